@@ -1,0 +1,28 @@
+"""Stochastic Petri nets with time-dependent physics rates and Bayesian-network factors, for ageing components."""
+
+from math import inf, pi
+
+from spnbn.engine.check import check
+from spnbn.engine.replay import replay
+from spnbn.engine.simulate import simulate
+from spnbn.errors import FileError, ModelError, SimulationError, SpnbnError, SpnbnWarning
+from spnbn.formats.files import load, save
+from spnbn.formula.expression import Formula
+from spnbn.formula.functions import (
+    abs, age, average, beta, ceil, cos, empirical, erf, erlang, ever, exp, expm1, exponential, fired, first, floor,
+    function, gamma, integral, interp, interp2, log, log1p, log10, logistic, lognormal, max, min, mixture, never,
+    normal, pareto, sign, sin, sqrt, t, tanh, throughput, tokens, triangular, uniform, weibull, where,
+)  # fmt: skip
+from spnbn.model.net import Net
+from spnbn.results.result import Result
+from spnbn.version import __version__
+
+__all__ = [  # noqa: RUF022 (grouped by use)
+    "Net", "Result", "Formula", "simulate", "replay", "check", "load", "save", "plot", "__version__",
+    "SpnbnError", "ModelError", "SimulationError", "FileError", "SpnbnWarning",
+    "t", "age", "pi", "inf", "tokens", "function", "where", "min", "max", "abs", "floor", "ceil", "sign", "sqrt",
+    "exp", "expm1", "log", "log1p", "log10", "sin", "cos", "tanh", "erf", "interp", "interp2",
+    "exponential", "weibull", "gamma", "erlang", "lognormal", "normal", "uniform", "triangular", "beta", "logistic",
+    "pareto", "empirical", "mixture",
+    "ever", "never", "first", "integral", "average", "fired", "throughput",
+]  # fmt: skip

@@ -1,0 +1,1 @@
+"""Formulas: their tree, text, values, bounds and native code."""

@@ -1,0 +1,294 @@
+"""Formulas that hold distributions: drawing them by inverse CDF, their mass on an interval, and their density.
+
+Each answer is again a formula, so the same definition serves numpy and native code. Every distribution node
+ends with its two limits of truncation.
+"""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from spnbn.errors import ModelError
+from spnbn.formula import scipy_laws
+from spnbn.formula.evaluate import Values, evaluate, fold, simplify
+from spnbn.formula.families import FAMILIES
+from spnbn.formula.printer import to_text
+from spnbn.formula.templates import fill
+from spnbn.formula.tree import (
+    INF,
+    MINUS_INF,
+    ONE,
+    RANDOM,
+    VARYING,
+    ZERO,
+    Node,
+    combine,
+    entries,
+    is_number,
+    node,
+    number,
+    table,
+)
+
+DISTRIBUTIONS = ("draw", "mixture", "empirical", "scipy")
+
+
+class NoClosedFormError(ModelError):
+    """The formula is no distribution whose CDF or density is known."""
+
+
+def prepare(part: Node) -> Node:
+    """Check a distribution whose arguments are resolved, as far as they are constant, and bring it to standard form."""
+    *given, low, high = part.args
+    if part.op == "scipy":
+        if (same := scipy_laws.equivalent(part)) is not None:
+            same = simplify(same)
+            whole = low is MINUS_INF and high is INF
+            part = same if whole else node("mixture", node("list", ONE), node("list", same), low, high)
+        elif scipy_laws.is_discrete(part):
+            part = _atoms(*scipy_laws.atoms(part), low, high)
+    elif part.op == "empirical":
+        values = given[0].args
+        if given[0].op != "list" or not values:
+            raise ModelError("empirical() takes a list of one or more values")
+        if all(map(is_number, values)):
+            part = _atoms([value.value for value in values], np.ones(len(values)), low, high)
+        else:
+            part = node("mixture", node("list", *[number(1 / len(values))] * len(values)), given[0], low, high)
+    elif part.op == "mixture" and not (
+        given[0].op == given[1].op == "list" and len(given[0].args) == len(given[1].args)
+    ):
+        raise ModelError("mixture(weights, components) takes two lists of the same length")
+    if part.op in DISTRIBUTIONS and (problem := complaint(part, {})):
+        raise ModelError(problem)
+    return part
+
+
+def _atoms(values: object, weights: object, low: Node, high: Node) -> Node:
+    points, index = np.unique(np.asarray(values, dtype=float), return_inverse=True)
+    if np.isnan(points).any():
+        raise ModelError("empirical(): a value is NaN")
+    running = np.concatenate([[0], np.cumsum(np.bincount(index, np.asarray(weights, dtype=float)))])
+    return node("empirical", table(points), table(running / running[-1]), low, high)
+
+
+def _requirements(part: Node) -> Iterator[tuple[Node, str]]:
+    *given, low, high = part.args
+    if part.op == "draw":
+        family = FAMILIES[part.value]
+        for text, message in family.requires:
+            yield fill(text, **dict(zip(family.parameters, given, strict=True))), message
+    elif part.op == "mixture":
+        for weight in given[0].args:
+            yield fill("w >= 0", w=weight), "a weight must not be negative"
+        total = simplify(combine("+", given[0].args, ZERO))
+        yield fill("abs(total - 1) <= 1e-6", total=total), "the weights must sum to 1"
+    if low is not MINUS_INF or high is not INF:
+        yield fill("low < high", low=low, high=high), "low must be below high"
+        if not any(arg.reads & RANDOM for arg in (low, high, *(given if part.op == "draw" else ()))):
+            yield fill("m > 0", m=_whole_mass(part, low, high)), "no probability lies between low and high"
+
+
+def complaint(part: Node, known: Values) -> str | None:
+    """What is wrong with a distribution's parameters, among those whose values are constant or `known`."""
+
+    def settled(tree: Node) -> bool:
+        return not tree.reads & (RANDOM if known else VARYING)
+
+    for requirement, message in _requirements(part):
+        if settled(requirement) and evaluate(requirement, known) != 1:
+            shown = [
+                number(evaluate(arg, known)) if settled(arg) and arg.op not in ("list", "table") else arg
+                for arg in part.args
+            ]
+            return f"{to_text(part.with_args(shown))}: {message}"
+    return None
+
+
+def _valid(part: Node) -> Node:
+    return simplify(combine("and", [requirement for requirement, _ in _requirements(part)], ONE))
+
+
+def _function(part: Node, name: str, argument: Node) -> Node:
+    """The cdf, sf, ppf, isf or pdf of a continuous law before truncation."""
+    if part.op == "scipy":
+        return scipy_laws.density(part, argument) if name == "pdf" else scipy_laws.tabulated(part, name, argument)
+    family = FAMILIES[part.value]
+    return fill(getattr(family, name), x=argument, p=argument, **dict(zip(family.parameters, part.args, strict=False)))
+
+
+def _overlap(part: Node, low: Node, high: Node) -> tuple[Node, Node]:
+    return (
+        part.args[-2] if low is MINUS_INF else fill("max(a, b)", a=low, b=part.args[-2]),
+        part.args[-1] if high is INF else fill("min(a, b)", a=high, b=part.args[-1]),
+    )
+
+
+def _tails(part: Node, low: Node, high: Node) -> dict[str, Node]:
+    if part.op == "empirical":
+        points, running = part.args[:2]
+        descending = table(-entries(points)[::-1])
+        size = number(len(entries(points)))
+        below = fill("item(running, n - locate(down, -low))", running=running, down=descending, n=size, low=low)
+        return {"F0": below, "F1": fill("item(running, locate(up, high))", running=running, up=points, high=high)}
+    ends = (("F0", "cdf", low), ("F1", "cdf", high), ("S0", "sf", low), ("S1", "sf", high))
+    return {key: _function(part, name, end) for key, name, end in ends}
+
+
+def _whole_mass(part: Node, low: Node, high: Node) -> Node:
+    """The probability of [low, high] before the law's own truncation."""
+    if low is MINUS_INF and high is INF:
+        return ONE
+    if part.op == "mixture":
+        return simplify(combine("+", _shares(part, low, high), ZERO))
+    text = "max(F1 - F0, 0)" if part.op == "empirical" else "max(where(F0 > 0.5, S0 - S1, F1 - F0), 0)"
+    return fill(text, **_tails(part, low, high))
+
+
+def _shares(mixture: Node, low: Node, high: Node) -> list[Node]:
+    pairs = zip(mixture.args[0].args, mixture.args[1].args, strict=True)
+    return [fill("w * m", w=weight, m=mass(component, low, high)) for weight, component in pairs]
+
+
+def _affine(root: Node) -> tuple[Node, Node, Node] | None:
+    """(inner, slope, offset) if root is slope * inner + offset with only `inner` random."""
+    if root.op == "neg":
+        return root.args[0], number(-1), ZERO
+    if root.op not in ("+", "-", "*", "/") or all(arg.reads & RANDOM for arg in root.args):
+        return None
+    first = bool(root.args[0].reads & RANDOM)
+    inner, other = root.args if first else root.args[::-1]
+    if root.op == "+":
+        return inner, ONE, other
+    if root.op == "-":
+        return (inner, ONE, fill("-x", x=other)) if first else (inner, number(-1), other)
+    if root.op == "*":
+        return inner, other, ZERO
+    return (inner, fill("1 / x", x=other), ZERO) if first else None
+
+
+def _undo(slope: Node, offset: Node, low: Node, high: Node) -> tuple[Node, Node]:
+    a, b = (fill("(x - offset) / slope", x=end, offset=offset, slope=slope) for end in (low, high))
+    return fill("min(a, b)", a=a, b=b), fill("max(a, b)", a=a, b=b)
+
+
+def _is_plain_law(root: Node) -> bool:
+    """A distribution whose parameters are not themselves drawn."""
+    parameters = (root.args[0], *root.args[2:]) if root.op == "mixture" else root.args
+    return root.op in DISTRIBUTIONS and not any(arg.reads & RANDOM for arg in parameters)
+
+
+def _is_choice(root: Node) -> bool:
+    return root.op == "where" and not root.args[0].reads & RANDOM
+
+
+def _no_closed_form(root: Node, what: str) -> NoClosedFormError:
+    return NoClosedFormError(f"the {what} of {to_text(root)} is not known; give each distribution a factor of its own")
+
+
+def mass(root: Node, low: Node, high: Node) -> Node:
+    """The probability that `root` lies in [low, high]."""
+    if low is MINUS_INF and high is INF:
+        return ONE
+    if not root.reads & RANDOM:
+        return fill("low <= x <= high", x=root, low=low, high=high)
+    if _is_plain_law(root):
+        return fill("a / b", a=_whole_mass(root, *_overlap(root, low, high)), b=_whole_mass(root, *root.args[-2:]))
+    if _is_choice(root):
+        return fold(node("where", root.args[0], *(mass(branch, low, high) for branch in root.args[1:])))
+    if line := _affine(root):
+        return mass(line[0], *_undo(line[1], line[2], low, high))
+    raise _no_closed_form(root, "CDF")
+
+
+def density(root: Node, x: Node) -> Node:
+    """The density of `root` at x."""
+    if not root.reads & RANDOM or root.op == "empirical":
+        raise NoClosedFormError(f"{to_text(root)} has no density")
+    if _is_plain_law(root):
+        if root.op == "mixture":
+            pairs = zip(root.args[0].args, root.args[1].args, strict=True)
+            whole = combine("+", [node("*", weight, density(component, x)) for weight, component in pairs], ZERO)
+        else:
+            whole = _function(root, "pdf", x)
+        low, high = root.args[-2:]
+        parts = {"x": x, "low": low, "high": high, "f": whole, "m": _whole_mass(root, low, high)}
+        return fill("where(valid, where(low <= x <= high, f / m, 0), nan)", valid=_valid(root), **parts)
+    if _is_choice(root):
+        return fold(node("where", root.args[0], *(density(branch, x) for branch in root.args[1:])))
+    if line := _affine(root):
+        inner, slope, offset = line
+        return fill("f / abs(slope)", f=density(inner, _undo(slope, offset, x, x)[0]), slope=slope)
+    raise _no_closed_form(root, "density")
+
+
+def sampler(root: Node, low: Node = MINUS_INF, high: Node = INF) -> tuple[Node, int]:
+    """`root`, given that it lies in [low, high], as a function of `uniform` leaves 0, 1, ...; and how many they are.
+
+    Each distribution that is written down is drawn separately. A bad parameter makes the value NaN.
+    """
+    counter = count()
+    return _draw(root, low, high, counter), next(counter)
+
+
+def _draw(root: Node, low: Node, high: Node, counter: Iterator[int]) -> Node:
+    if not root.reads & RANDOM:
+        return root
+    if root.op in DISTRIBUTIONS:
+        return _draw_law(root, low, high, counter)
+    if low is not MINUS_INF or high is not INF:
+        if _is_choice(root):
+            return root.with_args([root.args[0], *(_draw(branch, low, high, counter) for branch in root.args[1:])])
+        if (line := _affine(root)) is None:
+            raise _no_closed_form(root, "CDF")
+        low, high = _undo(line[1], line[2], low, high)
+    return root.with_args([_draw(arg, low, high, counter) for arg in root.args])
+
+
+def _draw_law(root: Node, low: Node, high: Node, counter: Iterator[int]) -> Node:
+    root = root.with_args(
+        [
+            arg if root.op == "mixture" and index == 1 else _draw(arg, MINUS_INF, INF, counter)
+            for index, arg in enumerate(root.args)
+        ]
+    )
+    low, high = _overlap(root, low, high)
+    uniform = uniform_leaf(next(counter))
+    if root.op == "mixture":
+        value = _draw_mixture(root, low, high, uniform, counter)
+    elif root.op == "empirical":
+        parts = {"points": root.args[0], "running": root.args[1], **_tails(root, low, high)}
+        value = fill("item(points, locate(running, F0 + u * (F1 - F0)) - 1)", u=uniform, **parts)
+    elif low is MINUS_INF and high is INF:
+        value = _function(root, "ppf", uniform)
+    else:
+        tails = _tails(root, low, high)
+        value = fill(
+            "min(max(where(F0 > 0.5, upper, lower), low), high)",
+            upper=_function(root, "isf", fill("S1 + (1 - u) * (S0 - S1)", u=uniform, **tails)),
+            lower=_function(root, "ppf", fill("F0 + u * (F1 - F0)", u=uniform, **tails)),
+            F0=tails["F0"], low=low, high=high,
+        )  # fmt: skip
+    return fill("where(valid, value, nan)", valid=_valid(root), value=value)
+
+
+def _draw_mixture(mixture: Node, low: Node, high: Node, uniform: Node, counter: Iterator[int]) -> Node:
+    running = [ZERO]
+    for share in _shares(mixture, low, high):
+        running.append(fill("a + b", a=running[-1], b=share))
+    target = fill("u * total", u=uniform, total=running[-1])
+    draws = [_draw(component, low, high, counter) for component in mixture.args[1].args]
+
+    def pick(start: int, stop: int) -> Node:
+        if stop - start == 1:
+            return draws[start]
+        middle = (start + stop) // 2
+        return node("where", node("<", target, running[middle]), pick(start, middle), pick(middle, stop))
+
+    return pick(0, len(draws))
+
+
+def uniform_leaf(index: int) -> Node:
+    """The leaf for a sampler's uniform number of that index."""
+    return node("slot", value=("uniform", index))
