@@ -1,0 +1,1 @@
+"""The Bayesian network of uncertain factors: its nodes, evidence, draws, and pgmpy models."""

@@ -1,0 +1,61 @@
+"""Draw one node given its parents, by inverse CDF on arrays."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spnbn.errors import ModelError
+from spnbn.factors.network import Continuous, Discrete, Draws, Network, known, labelled
+from spnbn.factors.streams import Uniforms
+from spnbn.formula import laws
+from spnbn.formula.evaluate import evaluate
+from spnbn.formula.explain import why_nan
+from spnbn.formula.tree import INF, MINUS_INF, Node
+
+_sampler = lru_cache(maxsize=4096)(laws.sampler)
+
+
+def draw_discrete(factor: Discrete, network: Network, draws: Draws, uniforms: Uniforms) -> NDArray[np.float64]:
+    """One state for each row."""
+    row: NDArray[np.intp] | int = 0
+    for parent in factor.parents:
+        states = network[parent].states
+        assert states is not None
+        row = row * len(states) + states.positions(draws[parent])
+    running = np.cumsum(factor.table.reshape(-1, len(factor.states)), axis=1)
+    running /= running[:, -1:]
+    chance = uniforms(factor.name, 0)
+    position = np.zeros(len(chance), dtype=np.intp)
+    for limit in running.T[:-1]:
+        position += chance >= limit[row]
+    return factor.states.values[position]
+
+
+def draw_continuous(
+    factor: Continuous, draws: Draws, uniforms: Uniforms, count: int, low: Node = MINUS_INF, high: Node = INF
+) -> NDArray[np.float64]:
+    """One value in [low, high] for each row; NaN where the law has none."""
+    formula, needed = _sampler(factor.law, low, high)
+    values = known({parent: draws[parent] for parent in factor.parents})
+    values.update({laws.uniform_leaf(which): uniforms(factor.name, which) for which in range(needed)})
+    return np.broadcast_to(evaluate(formula, values), count).astype(float)
+
+
+def require_values(factor: Continuous, network: Network, draws: Draws, values: NDArray[np.float64]) -> None:
+    """Raise if the law gave NaN in some row, with the parents' values there."""
+    if np.isnan(values).any():
+        row = int(np.isnan(values).argmax())
+        parents = {parent: draws[parent][row] for parent in factor.parents}
+        cause = why_nan(factor.law, known(parents)) or "its value is NaN"
+        given = f" (given {describe(network, parents)})" if parents else ""
+        raise ModelError(f'factor "{factor.name}": {cause}{given}')
+
+
+def describe(network: Network, row: dict[str, float], most: int = 12) -> str:
+    """One draw of some factors, for a message."""
+    shown = [
+        f"{name} = {value:.6g}" if isinstance(value, float) else f"{name} = {value}"
+        for name, value in labelled(network, row).items()
+    ]
+    return ", ".join(shown[:most] + ["..."] * (len(shown) > most))

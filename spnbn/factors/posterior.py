@@ -1,0 +1,171 @@
+"""Unweighted draws of one connected part of the network, given the evidence in it.
+
+Discrete nodes are conditioned exactly. What is left, evidence below hidden continuous nodes, is met by rejection.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spnbn.errors import ModelError
+from spnbn.factors import discrete_posterior
+from spnbn.factors.blocks import Blocks
+from spnbn.factors.evidence import Observation
+from spnbn.factors.forward import draw_continuous, draw_discrete, require_values
+from spnbn.factors.network import Continuous, Discrete, Draws, Network, Sampled, known
+from spnbn.factors.streams import Stream
+from spnbn.formula import laws
+from spnbn.formula.evaluate import evaluate
+from spnbn.formula.tree import Node, number
+
+_BLOCK = 1024
+_PROPOSALS = 1 << 15
+_LEAST_ACCEPTANCE = 2e-4
+_HEADROOM = 1.5  # the ceiling on the likelihood, over the greatest value in a pilot sample
+
+
+class Posterior:
+    """Built once for a study; raises at once if the evidence is impossible."""
+
+    def __init__(self, network: Network, seen: Mapping[str, Observation]) -> None:
+        self.network, self.seen = network, seen
+        self.text = ", ".join(observation.text for observation in seen.values())
+        self.points: dict[str, float] = {}
+        self.likelihoods: dict[str, Node] = {}  # of continuous nodes, as formulas of their parents
+        self.filters: list[str] = []  # nodes that are drawn freely, and must then happen to fit
+        for name, observation in seen.items():
+            self._classify(name, observation)
+        self.discrete = self._condition_discrete()
+        self.ceiling = self._find_ceiling() if self.likelihoods or self.filters else None
+        self.blocks = Blocks(_BLOCK, self._accepted)
+
+    def draw(self, stream: Stream, start: int, count: int) -> Draws:
+        """The draws for some rows."""
+        if self.ceiling is None:
+            return self._propose(stream, start, count)[0]
+        return self.blocks.rows(stream, start, count)
+
+    def _classify(self, name: str, observation: Observation) -> None:
+        factor = self.network[name]
+        if isinstance(factor, Sampled):
+            if observation.is_point:
+                raise ModelError(f'evidence: "{name}" has only a sampler, and no density: give a range (low, high)')
+            self.filters.append(name)
+        elif isinstance(factor, Continuous):
+            low, high = number(observation.low), number(observation.high)
+            formulas = [partial(laws.density, factor.law, low)] * observation.is_point
+            for formula in (*formulas, partial(laws.mass, factor.law, low, high)):
+                try:
+                    self.likelihoods[name] = formula()
+                    break
+                except laws.NoClosedFormError as error:
+                    problem = error
+            else:
+                if observation.is_point:
+                    raise ModelError(f'evidence: factor "{name}": {problem}, or observe a range (low, high)')
+                self.filters.append(name)
+            if observation.is_point:
+                self.points[name] = observation.low
+
+    def _impossible(self) -> ModelError:
+        return ModelError(f"the evidence {self.text} is impossible in this network: check it, and the factors' laws")
+
+    def _condition_discrete(self) -> list[Discrete]:
+        """Absorb each likelihood that reads no hidden continuous node."""
+        discrete = {name: factor for name, factor in self.network.items() if isinstance(factor, Discrete)}
+        potentials: list[discrete_posterior.Potential] = [
+            ((name,), np.isin(discrete[name].states.values, observation.values).astype(float))
+            for name, observation in self.seen.items()
+            if name in discrete
+        ]
+        for name in list(self.likelihoods):
+            scope = tuple(parent for parent in self.network[name].parents if parent not in self.points)
+            if all(parent in discrete for parent in scope):
+                grids = np.meshgrid(*(discrete[parent].states.values for parent in scope), indexing="ij")
+                size = grids[0].size if grids else 1
+                draws = {parent: np.full(size, value) for parent, value in self.points.items()}
+                draws.update({parent: grid.ravel() for parent, grid in zip(scope, grids, strict=True)})
+                values = self._likelihood(name, draws, size)
+                del self.likelihoods[name]
+                if not values.any():
+                    raise self._impossible()
+                if scope:
+                    potentials.append((scope, values.reshape(grids[0].shape) / values.max()))
+        conditioned = discrete_posterior.condition(list(discrete.values()), potentials)
+        if conditioned is None:
+            raise self._impossible()
+        return conditioned
+
+    def _likelihood(self, name: str, draws: Draws, count: int) -> NDArray[np.float64]:
+        factor = self.network[name]
+        assert isinstance(factor, Continuous)
+        values = np.broadcast_to(evaluate(self.likelihoods[name], known(draws)), count)
+        require_values(factor, self.network, draws, values)
+        if np.isinf(values).any():
+            raise ModelError(f"the density at the evidence {self.seen[name].text} is infinite: observe a range instead")
+        return values
+
+    def _propose(self, stream: Stream, start: int, count: int) -> tuple[Draws, NDArray[np.float64]]:
+        """Draws, less those of weight zero, and their weights."""
+        uniforms = stream.rows(start, count)
+        draws: Draws = {}
+        for conditioned in self.discrete:
+            draws[conditioned.name] = draw_discrete(conditioned, self.network, draws, uniforms)
+        rows, weights = np.arange(count), np.ones(count)
+        for name, factor in self.network.items():
+            if name in self.likelihoods:
+                weights = weights * self._likelihood(name, draws, len(rows))
+                draws, rows, weights = _only(weights > 0, draws, rows, weights)
+            if isinstance(factor, Sampled):
+                draws[name] = factor.sampler.draw(stream, start, count)[name][rows]
+            elif name in self.points:
+                draws[name] = np.full(len(rows), self.points[name])
+            elif isinstance(factor, Continuous):
+                cut = name in self.seen and name not in self.filters
+                limits = (number(self.seen[name].low), number(self.seen[name].high)) if cut else ()
+                own = partial(lambda kept, *which: uniforms(*which)[kept], rows)
+                draws[name] = draw_continuous(factor, draws, own, len(rows), *limits)
+                require_values(factor, self.network, draws, draws[name])
+            if name in self.filters:
+                seen, values = self.seen[name], draws[name]
+                fits = np.isin(values, seen.values) if factor.states else (seen.low <= values) & (values <= seen.high)
+                draws, rows, weights = _only(fits, draws, rows, weights)
+        return draws, weights
+
+    def _find_ceiling(self) -> float:
+        total = peak = 0.0
+        for round_ in range(1, 65):
+            weights = self._propose(Stream(0, ("pilot",)), (round_ - 1) * _PROPOSALS, _PROPOSALS)[1]
+            total, peak = total + weights.sum(), max(peak, weights.max(initial=0))
+            if total > 2000 * peak:
+                break
+        if total <= _LEAST_ACCEPTANCE * peak * round_ * _PROPOSALS:
+            raise ModelError(
+                f"the evidence {self.text} is impossible, or so unlikely that under 1 in {1 / _LEAST_ACCEPTANCE:.0f} "
+                "draws of the hidden factors fits it: check it, widen it, or pin those factors with parameters="
+            )
+        return peak * _HEADROOM if self.likelihoods else 1.0
+
+    def _accepted(self, stream: Stream, count: int) -> Draws:
+        assert self.ceiling is not None
+        parts: list[Draws] = []
+        start, size, found = 0, 4 * count, 0
+        while found < count:
+            draws, weights = self._propose(stream, start, size)
+            if (weights > self.ceiling).any():
+                raise ModelError(
+                    f"the likelihood of the evidence {self.text} has no usable ceiling, so it cannot be drawn "
+                    "exactly: observe a range (low, high) instead of a value"
+                )
+            accepted = stream.branch("accept").rows(start, len(weights))("", 0) * self.ceiling < weights
+            parts.append({name: values[accepted] for name, values in draws.items()})
+            start, size, found = start + size, min(2 * size, 8 * _PROPOSALS), found + accepted.sum()
+        return {name: np.concatenate([part[name] for part in parts])[:count] for name in self.network}
+
+
+def _only(
+    keep: NDArray[np.bool_], draws: Draws, rows: NDArray[np.intp], weights: NDArray[np.float64]
+) -> tuple[Draws, NDArray[np.intp], NDArray[np.float64]]:
+    return {name: values[keep] for name, values in draws.items()}, rows[keep], weights[keep]

@@ -1,0 +1,1 @@
+"""The net as declared, and as checked and frozen for the engine."""

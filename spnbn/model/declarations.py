@@ -1,0 +1,211 @@
+"""What a user declared, in the shape of the model file; and the reader that checks each key's type."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from spnbn.errors import ModelError, blame, refuse_unknown_keys, unknown
+from spnbn.factors.foreign import plain_state
+from spnbn.factors.network import State, States
+from spnbn.formula.expression import Formula, Handle, as_formula, tree_of, written
+from spnbn.formula.tree import is_number
+
+Element: TypeAlias = dict[str, Any]  # only the keys that were given; each number or formula is a Formula
+Reader: TypeAlias = Callable[[Any], Any]
+MEMORIES = ("restart", "resume", "continue")
+
+
+@dataclass
+class Declarations:
+    """Each kind of element by name, in order of declaration."""
+
+    parameters: dict[str, Element] = field(default_factory=dict)
+    factors: dict[str, Element] = field(default_factory=dict)
+    places: dict[str, Element] = field(default_factory=dict)
+    variables: dict[str, Element] = field(default_factory=dict)
+    transitions: dict[str, Element] = field(default_factory=dict)
+    shocks: dict[str, Element] = field(default_factory=dict)
+    measures: dict[str, Element] = field(default_factory=dict)
+    stops: list[Element] = field(default_factory=list)
+    run: dict[str, Any] = field(default_factory=dict)
+
+    def add(self, section: str, name: str, element: Element) -> None:
+        """Store an element. Transitions and shock sources have names of their own; all others share theirs."""
+        shared = ("parameters", "factors", "places", "variables", "measures")
+        for other in shared if section in shared else (section,):
+            if name in getattr(self, other):
+                raise ModelError(f"duplicate name: it already names one of the {other}; choose another")
+        getattr(self, section)[name] = element
+
+
+def name_of(value: Any) -> str:
+    """A name given as text or as a handle."""
+    name = value.name if isinstance(value, Handle) else value
+    if not isinstance(name, str) or not name.strip():
+        raise ModelError(f"expected a name, got {value!r}")
+    return str(name)
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Sequence | range | np.ndarray) and not isinstance(value, str)
+
+
+def _names(value: Any) -> list[str]:
+    if isinstance(value, set | frozenset):
+        return sorted(map(name_of, value))
+    return [name_of(item) for item in value] if _is_list(value) else [name_of(value)]
+
+
+def _distinct_names(value: Any) -> list[str]:
+    names = _names(value)
+    if len(set(names)) < len(names):
+        raise ModelError(f"a name is listed twice in {names}")
+    return names
+
+
+def _formulas(value: Any) -> dict[str, Formula]:
+    if not isinstance(value, Mapping):
+        raise ModelError(f"expected a table of names and formulas, such as {{x = 'x + 1'}}, got {value!r}")
+    found = {}
+    for key, item in value.items():
+        with blame(f'"{name_of(key)}"'):
+            if name_of(key) in found:
+                raise ModelError("it is listed twice")
+            found[name_of(key)] = as_formula(item)
+    return found
+
+
+def _arcs(value: Any) -> dict[str, Formula]:
+    """A place that is listed twice has weight 2."""
+    if isinstance(value, Mapping):
+        return _formulas(value)
+    counts: dict[str, int] = {}
+    for name in _names(value):
+        counts[name] = counts.get(name, 0) + 1
+    return _formulas(counts)
+
+
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ModelError(f"expected true or false, got {value!r}")
+    return bool(value)
+
+
+def _memory(value: Any) -> str:
+    if value not in MEMORIES:
+        raise ModelError(unknown("memory", value, MEMORIES))
+    return str(value)
+
+
+def _states(value: Any) -> list[State]:
+    if not _is_list(value) or not len(value):
+        raise ModelError(f"expected a list of one or more states, got {value!r}")
+    for state in value:
+        if not isinstance(state, str | int | float | np.generic):
+            raise ModelError(f"a state is a text or a number, got {state!r}")
+    return list(States([plain_state(state) for state in value]).labels)
+
+
+def _table(value: Any) -> Any:
+    """Nested lists and dicts with text keys. A key (a, b) stands for two levels."""
+    if hasattr(value, "to_dict"):
+        value = value.to_dict("index") if hasattr(value, "columns") else value.to_dict()
+    if _is_list(value):
+        return [_table(item) for item in value]
+    if not isinstance(value, Mapping):
+        return as_formula(value)
+    nested: dict[str, Any] = {}
+    for key, item in value.items():
+        *outer, last = (str(plain_state(part)) for part in (key if isinstance(key, tuple) and key else (key,)))
+        level = nested
+        for part in outer:
+            level = level.setdefault(part, {})
+        if not isinstance(level, dict) or last in level:
+            raise ModelError(f"the row {key!r} is given twice")
+        level[last] = _table(item)
+    return nested
+
+
+def _no_flow(value: Any) -> None:
+    raise ModelError("continuous flows are not available in this version; change the variable with `set`")
+
+
+READERS: dict[str, dict[str, Reader]] = {
+    "parameters": {"value": as_formula},
+    "factors": {"distribution": as_formula, "states": _states, "parents": _distinct_names, "table": _table},
+    "places": {"tokens": as_formula, "capacity": as_formula},
+    "variables": {"initial": as_formula, "flow": _no_flow},
+    "transitions": {
+        **dict.fromkeys(("inputs", "outputs", "reads", "inhibitors"), _arcs),
+        "clears": _distinct_names,
+        **dict.fromkeys(("guard", "rate", "delay", "weight", "priority", "servers"), as_formula),
+        "memory": _memory,
+        "speed": as_formula,
+        "restarts": _distinct_names,
+        "set": _formulas,
+    },
+    "shocks": {
+        "rate": as_formula,
+        "delay": as_formula,
+        "exposed": _distinct_names,
+        "severity": as_formula,
+        "fatal": as_formula,
+        "fatal_to": name_of,
+        "accelerates": _formulas,
+        "restart_residence": _flag,
+        "reset_count": _flag,
+    },
+    "measures": {"formula": as_formula},
+    "stops": {"condition": as_formula, "instants": _flag},
+}
+# A file may give this key's value alone, in place of a table.
+MAIN_KEY = {
+    "parameters": "value", "factors": "distribution", "places": "tokens", "variables": "initial",
+    "measures": "formula", "stops": "condition",
+}  # fmt: skip
+
+
+def read_element(section: str, given: Mapping[str, Any]) -> Element:
+    """Check the keys of one element, and parse its formulas. A key whose value is None was not given."""
+    readers = READERS[section]
+    refuse_unknown_keys(given, readers)
+    element = {}
+    for key, read in readers.items():
+        if given.get(key) is not None:
+            with blame(key):
+                value = read(given[key])
+            if not isinstance(value, list | dict | bool) or value:
+                element[key] = value
+    _check_combination(section, element)
+    return element
+
+
+def _check_combination(section: str, element: Element) -> None:
+    if section in ("transitions", "shocks") and ("rate" in element) == ("delay" in element):
+        raise ModelError("give exactly one of rate= (a hazard) and delay= (a time or a distribution)")
+    if section in ("parameters", "measures", "stops") and MAIN_KEY[section] not in element:
+        raise ModelError(f'"{MAIN_KEY[section]}" is missing')
+    if section == "factors" and set(element) not in (
+        {"distribution"},
+        {"states", "table"},
+        {"states", "table", "parents"},
+    ):
+        raise ModelError(
+            "give either a distribution, whose parents are the factors it names, or states= and table= (and parents=)"
+        )
+    if section == "transitions" and "delay" in element:
+        delay = tree_of(element["delay"])
+        for key, default in (("servers", 1), ("memory", "restart"), ("speed", 1)):
+            if is_number(delay) and delay.value == 0 and plain(element.get(key, default)) != default:
+                raise ModelError(f"{key}: an immediate transition (delay=0) has no clock, so leave {key} out")
+
+
+def plain(value: Any) -> Any:
+    """Part of an element as a file holds it: numbers, text, lists and dicts."""
+    if isinstance(value, Formula):
+        return written(value)
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    return [plain(item) for item in value] if isinstance(value, list) else value

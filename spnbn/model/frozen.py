@@ -1,0 +1,67 @@
+"""The checked, frozen model: every name resolved, every constant worked out, and shocks as ordinary elements."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from spnbn.factors.network import Network
+from spnbn.formula.tree import Node, is_number
+
+ARC_KINDS = ("inputs", "outputs", "reads", "inhibitors")
+
+
+@dataclass(frozen=True)
+class Place:
+    """Both formulas read factors at most."""
+
+    tokens: Node
+    capacity: Node | None
+
+
+@dataclass(frozen=True, eq=False)
+class Transition:
+    """A transition with every key filled in. Exactly one of `rate` and `delay` is set."""
+
+    name: str
+    inputs: Mapping[str, Node]
+    outputs: Mapping[str, Node]
+    reads: Mapping[str, Node]
+    inhibitors: Mapping[str, Node]
+    clears: tuple[str, ...]
+    guard: Node
+    rate: Node | None
+    delay: Node | None
+    weight: Node
+    priority: Node
+    servers: Node
+    memory: str
+    speed: Node
+    restarts: tuple[str, ...]
+    sets: Mapping[str, Node]
+
+    @property
+    def is_immediate(self) -> bool:
+        """Whether its delay is the constant 0."""
+        return self.delay is not None and is_number(self.delay) and self.delay.value == 0
+
+    def formulas(self) -> list[tuple[str, Node]]:
+        """Each formula, under the key that a message would name."""
+        found = [(f'{kind}: "{place}"', weight) for kind in ARC_KINDS for place, weight in getattr(self, kind).items()]
+        found += [
+            (key, getattr(self, key)) for key in ("guard", "rate", "delay", "weight", "priority", "servers", "speed")
+        ]
+        found += [(f'set: "{variable}"', formula) for variable, formula in self.sets.items()]
+        return [(key, formula) for key, formula in found if formula is not None]
+
+
+@dataclass(frozen=True)
+class Model:
+    """What the engine reads. Each stop is an `ever` node."""
+
+    name: str
+    time_unit: str | None
+    network: Network
+    places: Mapping[str, Place]
+    variables: Mapping[str, Node]
+    transitions: Mapping[str, Transition]
+    measures: Mapping[str, Node]
+    stops: tuple[Node, ...]

@@ -1,0 +1,255 @@
+"""`Net`: the model as a user builds it."""
+
+import copy
+import os
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from spnbn.disk import as_path
+from spnbn.errors import ModelError, blame
+from spnbn.factors import pgmpy_models
+from spnbn.factors.files import read_network
+from spnbn.factors.foreign import ForeignSampler
+from spnbn.factors.network import frame
+from spnbn.factors.sampler import FactorSampler
+from spnbn.factors.streams import Stream
+from spnbn.formula.expression import FormulaLike, Handle
+from spnbn.formula.parser import RESERVED, is_identifier
+from spnbn.model import shocks
+from spnbn.model.declarations import Declarations, name_of, plain, read_element
+from spnbn.model.freeze import freeze
+from spnbn.model.frozen import Model
+from spnbn.model.settings import complete, read_settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Name: TypeAlias = str | Handle
+Names: TypeAlias = Name | Iterable[Name]
+Arcs: TypeAlias = Names | Mapping[Any, FormulaLike]
+
+
+class Net:
+    """A stochastic Petri net with its uncertain factors and its measures.
+
+    Declarations may come in any order; names are resolved when the net is checked or run. Wherever a number may
+    stand, a formula may. `time_unit` is a label for tables and plots: all rates and delays must be in that unit.
+
+    >>> net = Net("lamp", time_unit="h")
+    >>> lit = net.place("lit", 1)
+    >>> _ = net.transition("burn_out", inputs=lit, delay="weibull(shape=2, scale=1000)")
+    """
+
+    def __init__(self, name: str = "net", time_unit: str | None = None, *, description: str | None = None) -> None:
+        for key, text in (("name", name), ("time_unit", time_unit or ""), ("description", description or "")):
+            if not isinstance(text, str):
+                raise ModelError(f"{key}: expected a text, got {text!r}")
+        self.name, self.time_unit, self.description = name, time_unit, description
+        self._declared = Declarations()
+        self._origin: str | None = None  # the file it came from, for messages
+
+    def place(self, name: str, tokens: FormulaLike = 0, capacity: FormulaLike = None, **unknown: Any) -> Handle:
+        """Add a place with its initial tokens. No firing may leave it with more than `capacity`."""
+        return self._add("places", name, {"tokens": tokens, "capacity": capacity, **unknown})
+
+    def parameter(self, name: str, value: FormulaLike, **unknown: Any) -> Handle:
+        """Name a number or a formula. A run can override it with `parameters=`."""
+        return self._add("parameters", name, {"value": value, **unknown})
+
+    def variable(self, name: str, initial: FormulaLike = 0, flow: FormulaLike = None, **unknown: Any) -> Handle:
+        """Add real-valued state, which transitions change with `set`."""
+        return self._add("variables", name, {"initial": initial, "flow": flow, **unknown})
+
+    def factor(
+        self,
+        name: str,
+        distribution: FormulaLike = None,
+        *,
+        states: Iterable[str | float] | None = None,
+        table: Any = None,
+        parents: Names | None = None,
+        **unknown: Any,
+    ) -> Handle:
+        """Add a node of the Bayesian network: continuous with a `distribution`, or discrete with `states`.
+
+        A `table` lists the states' probabilities; with `parents` it maps each parent's state to such a list.
+        """
+        keys = {"distribution": distribution, "states": states, "table": table, "parents": parents}
+        return self._add("factors", name, keys | unknown)
+
+    def factors_from(self, model_or_path: Any) -> dict[str, Handle]:
+        """Take all nodes of a pgmpy network, or of a BIF, XMLBIF, NET or XDSL file. Returns their handles by name."""
+        is_path = isinstance(model_or_path, str | os.PathLike)
+        draft = self.copy()  # so that an error leaves the net as it was
+        with blame(str(model_or_path) if is_path else "factors_from"):
+            model = read_network(as_path(model_or_path)) if is_path else model_or_path
+            handles = {
+                name: draft._add("factors", name, keys) for name, keys in pgmpy_models.declarations(model).items()
+            }
+        self._declared = draft._declared
+        return handles
+
+    def transition(
+        self,
+        name: str,
+        inputs: Arcs | None = None,
+        outputs: Arcs | None = None,
+        *,
+        reads: Arcs | None = None,
+        inhibitors: Arcs | None = None,
+        clears: Names | None = None,
+        guard: FormulaLike = None,
+        rate: FormulaLike = None,
+        delay: FormulaLike = None,
+        weight: FormulaLike = None,
+        priority: FormulaLike = None,
+        servers: FormulaLike = None,
+        memory: str | None = None,
+        speed: FormulaLike = None,
+        restarts: Names | None = None,
+        set: Mapping[Any, FormulaLike] | None = None,
+        **unknown: Any,
+    ) -> Handle:
+        """Add a transition with a `rate` (a hazard, always live) or a `delay` (drawn when its clock starts).
+
+        Arcs are a place, a list of places or `{place: weight}`. `delay=0` is immediate. A tie goes to the higher
+        `priority` (default 0), and then at random by `weight` (default 1). `servers` is 1, a number or "inf".
+        While disabled, its clock is dropped, paused or runs on: `memory` is "restart", "resume" or "continue".
+        `speed` scales its clock. Firing empties `clears`, applies `set`, and starts the clocks of `restarts` anew.
+        """
+        keys = {
+            "inputs": inputs, "outputs": outputs, "reads": reads, "inhibitors": inhibitors, "clears": clears,
+            "guard": guard, "rate": rate, "delay": delay, "weight": weight, "priority": priority,
+            "servers": servers, "memory": memory, "speed": speed, "restarts": restarts, "set": set,
+        }  # fmt: skip
+        return self._add("transitions", name, keys | unknown)
+
+    def shocks(
+        self,
+        name: str,
+        *,
+        rate: FormulaLike = None,
+        delay: FormulaLike = None,
+        exposed: Names | None = None,
+        severity: FormulaLike = None,
+        fatal: FormulaLike = None,
+        fatal_to: Name | None = None,
+        accelerates: Mapping[Any, FormulaLike] | None = None,
+        restart_residence: bool = False,
+        reset_count: bool = False,
+        **unknown: Any,
+    ) -> None:
+        """Add a source of shocks, which arrive at a `rate` or with a `delay` between them.
+
+        A shock strikes while one of the `exposed` places is marked. With the chance `fatal` it moves their tokens to
+        `fatal_to`. Otherwise it adds to the count, and `accelerates` multiplies each named transition's rate, or its
+        delay's speed. These formulas may read `count`, `residence`, `severity` and `damage` (the summed severity).
+        """
+        keys = {
+            "rate": rate, "delay": delay, "exposed": exposed, "severity": severity, "fatal": fatal,
+            "fatal_to": fatal_to, "accelerates": accelerates, "restart_residence": restart_residence,
+            "reset_count": reset_count,
+        }  # fmt: skip
+        self._add("shocks", name, keys | unknown)
+
+    def measure(self, name: str, formula: FormulaLike, **unknown: Any) -> Handle:
+        """Report the mean of `formula` over the replications, at each output time."""
+        return self._add("measures", name, {"formula": formula, **unknown})
+
+    def stop_when(self, condition: FormulaLike, *, instants: bool = False, **unknown: Any) -> None:
+        """End a replication once `condition` holds. It keeps its last state until the horizon."""
+        with blame("stop_when"):
+            self._declared.stops.append(
+                read_element("stops", {"condition": condition, "instants": instants, **unknown})
+            )
+
+    def defaults(self, **settings: Any) -> None:
+        """Set defaults for `simulate`, such as `until` and `runs`: the model file's [run] table."""
+        self._set_defaults(settings)
+
+    @property
+    def places(self) -> list[str]:
+        """The names of the places, with those that shocks add."""
+        return list(shocks.expand(self._declared).places)
+
+    @property
+    def variables(self) -> list[str]:
+        """The names of the variables, with those that shocks add."""
+        return list(shocks.expand(self._declared).variables)
+
+    @property
+    def transitions(self) -> list[str]:
+        """The names of the transitions, with those that shocks add."""
+        return list(shocks.expand(self._declared).transitions)
+
+    def bayesian_network(self) -> Any:
+        """The factors as a pgmpy model: discrete or linear Gaussian where they all are, or else a hybrid DAG."""
+        texts = {
+            name: str(keys["distribution"]) for name, keys in self._declared.factors.items() if "distribution" in keys
+        }
+        return pgmpy_models.to_pgmpy(self._freeze(self._declared.run.get("parameters", {})).network, texts)
+
+    def sample_factors(
+        self,
+        runs: int,
+        *,
+        seed: int | None = None,
+        parameters: Mapping[Any, Any] | None = None,
+        evidence: Mapping[Any, Any] | None = None,
+    ) -> "pd.DataFrame":
+        """The factors of the first `runs` replications, just as `simulate` draws them with this seed."""
+        given = {"until": 0, "runs": runs, "seed": seed, "parameters": parameters, "evidence": evidence}
+        settings = complete(given, {key: value for key, value in self._declared.run.items() if key in given})
+        network = self._freeze(settings.parameters).network
+        with blame(self._origin):
+            draws = FactorSampler(network, settings.evidence).draw(Stream(settings.seed), 0, settings.runs)
+        return frame(network, {name: draws[name] for name in self._declared.factors})
+
+    def copy(self) -> "Net":
+        """An independent net with the same declarations."""
+        return copy.deepcopy(self)
+
+    def __eq__(self, other: object) -> bool:
+        def content(net: Net) -> object:
+            return net.name, net.time_unit, net.description, plain(vars(net._declared))
+
+        return isinstance(other, Net) and content(self) == content(other)
+
+    __hash__ = None  # type: ignore[assignment]
+
+    def __repr__(self) -> str:
+        sections = ("places", "transitions", "shocks", "variables", "factors", "measures")
+        counts = [f"{section}: {len(found)}" for section in sections if (found := getattr(self._declared, section))]
+        return f'<Net "{self.name}"{"".join(f", {count}" for count in counts)}>'
+
+    def _add(self, section: str, name: Any, keys: Mapping[str, Any]) -> Handle:
+        kind = section if section == "shocks" else section.removesuffix("s")
+        with blame(kind):
+            name = name_of(name)
+        with blame(f'{kind} "{name}"'):
+            if name in RESERVED and section != "transitions":
+                raise ModelError("formulas reserve this name; choose another")
+            if section in ("parameters", "variables", "shocks") and not is_identifier(name):
+                raise ModelError("a formula could not spell this name: use letters, digits and _, and no digit first")
+            foreign = section == "factors" and isinstance(keys.get("sampler"), ForeignSampler)
+            self._declared.add(section, name, dict(keys) if foreign else read_element(section, keys))
+        return Handle(kind, name)
+
+    def _set_defaults(self, settings: Mapping[str, Any]) -> None:
+        with blame("run"):
+            self._declared.run.update(read_settings(settings))
+
+    def _override(self, parameters: Mapping[Any, Any]) -> None:
+        """Give parameters new values for good; a pinned factor goes among the defaults of a run."""
+        declared = self._declared
+        for name, value in read_settings({"parameters": parameters})["parameters"].items():
+            pins = declared.run.get("parameters", {})
+            if name in declared.parameters and name not in pins:
+                with blame(f'parameters: "{name}"'):
+                    declared.parameters[name] = read_element("parameters", {"value": value})
+            else:
+                declared.run["parameters"] = {**pins, name: value}
+
+    def _freeze(self, overrides: Mapping[str, Any]) -> Model:
+        with blame(self._origin):
+            return freeze(self.name, self.time_unit, self._declared, overrides)
