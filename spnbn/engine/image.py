@@ -1,0 +1,111 @@
+"""A graph of records as one block of memory, of which each worker has its own copy."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spnbn.engine.structs import Embedded, Record, fields, size, width
+
+_PADDING = 16  # words at either end, so that two workers never share a cache line
+
+
+class Blueprint:
+    """The words of all records reachable from `root`, with pointers as offsets.
+
+    An array may stand for a list of floats, or for a pointer to a record: it is laid out once, as it is.
+    """
+
+    def __init__(self, root: Record) -> None:
+        self.root = root
+        self.offsets: dict[int, int] = {}
+        self._length = _PADDING
+        self._pending: list[Any] = []
+        self._values: dict[type, tuple[list[int], list[Any]]] = {kind: ([], []) for kind in (int, float, Record)}
+        self._arrays: list[NDArray[Any]] = []
+        self._target(root)
+        while self._pending:
+            self._write_record(self._pending.pop())
+
+        self.words = np.zeros(self._length + _PADDING, dtype=np.int64)
+        for kind, (positions, values) in self._values.items():
+            (self.words.view(float) if kind is float else self.words)[positions] = values
+        for array in self._arrays:
+            self.words[self.offsets[id(array)] :][: len(array)] = array.view(np.int64)
+        self.pointers = np.array(self._values[Record][0], dtype=np.intp)
+
+    def position(self, record: Record, name: str) -> int:
+        """The word at which a record's field lies."""
+        return self.offsets[id(record)] + fields(type(record))[name].offset
+
+    def _reserve(self, words: int) -> int:
+        self._length += words
+        return self._length - words
+
+    def _target(self, item: Any) -> int:
+        if id(item) not in self.offsets:
+            is_array = isinstance(item, np.ndarray)
+            self.offsets[id(item)] = self._reserve(len(item) if is_array else size(type(item)))
+            (self._arrays if is_array else self._pending).append(item)
+        return self.offsets[id(item)]
+
+    def _put(self, kind: type, position: int, value: Any) -> None:
+        positions, values = self._values[kind]
+        positions.append(position)
+        values.append(value)
+
+    def _write(self, kind: type, position: int, value: Any) -> None:
+        if kind is int or kind is float:
+            self._put(kind, position, value)
+        elif issubclass(kind, Embedded):
+            self.offsets[id(value)] = position
+            self._write_record(value)
+        else:
+            self._put(Record, position, self._target(value))
+
+    def _write_record(self, record: Record) -> None:
+        start = self.offsets[id(record)]
+        for name, field in fields(type(record)).items():
+            value, position = getattr(record, name), start + field.offset
+            if not field.is_list:
+                if value:  # the words start as zero
+                    self._write(field.kind, position, value)
+            elif len(value):
+                step = width(field.kind)
+                first = self._target(value) if isinstance(value, np.ndarray) else self._reserve(len(value) * step)
+                self._put(Record, position, first)
+                self._put(int, position + 1, len(value))
+                for index, item in enumerate(() if isinstance(value, np.ndarray) else value):
+                    self._write(field.kind, first + index * step, item)
+
+
+class Image:
+    """One copy of a blueprint, with real pointers."""
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        self.blueprint = blueprint
+        self.words = blueprint.words.copy()
+        self.floats = self.words.view(float)
+        base = self.words.ctypes.data
+        self.words[blueprint.pointers] = self.words[blueprint.pointers] * 8 + base
+        self.address: int = base + 8 * blueprint.offsets[id(blueprint.root)]
+        self._bound: dict[int, NDArray[Any]] = {}
+
+    def get(self, record: Record, name: str) -> Any:
+        """The present value of a number field."""
+        is_float = fields(type(record))[name].kind is float
+        return (self.floats if is_float else self.words)[self.blueprint.position(record, name)].item()
+
+    def set(self, record: Record, **values: float) -> None:
+        """Write number fields."""
+        for name, value in values.items():
+            is_float = fields(type(record))[name].kind is float
+            (self.floats if is_float else self.words)[self.blueprint.position(record, name)] = value
+
+    def bind(self, record: Record, name: str, array: NDArray[Any]) -> None:
+        """Point a list field at an array's memory, and keep the array alive."""
+        assert array.flags.c_contiguous
+        assert array.itemsize == 8
+        position = self.blueprint.position(record, name)
+        self._bound[position] = array
+        self.words[position : position + 2] = array.ctypes.data, array.size // width(fields(type(record))[name].kind)

@@ -1,0 +1,40 @@
+"""Compile the kernel, and write it to standard output as an object file that needs only the C maths library."""
+
+import sys
+
+import llvmlite.binding as llvm
+import numba
+
+from spnbn.engine.cache import ENTRY
+from spnbn.engine.kernel.primitives import sim_at
+from spnbn.engine.kernel.replication import run_batch
+from spnbn.formula.native import target_machine
+
+_MATHS = {"exp", "exp2", "log", "log2", "pow", "sqrt", "rint"}
+
+
+def _entry(address: int) -> None:
+    run_batch(sim_at(address))
+
+
+def optimised_module() -> "llvm.ModuleRef":
+    """The whole kernel as one LLVM module, in which only the entry point is visible."""
+    entry = numba.cfunc(numba.void(numba.int64), error_model="numpy", _nrt=False)(_entry)
+    module = llvm.parse_assembly(entry.inspect_llvm())
+    for symbol in (*module.functions, *module.global_variables):
+        if symbol.name == entry.native_name:
+            symbol.name = ENTRY
+        elif not symbol.is_declaration:
+            symbol.linkage = "internal"
+    options = llvm.create_pipeline_tuning_options(speed_level=3)
+    options.loop_vectorization = options.loop_unrolling = False  # its loops are short
+    builder = llvm.create_pass_builder(target_machine(3), options)
+    builder.getModulePassManager().run(module, builder)
+    outside = {symbol.name for symbol in (*module.functions, *module.global_variables) if symbol.is_declaration}
+    if unexpected := {name for name in outside - _MATHS if not name.startswith("llvm.")}:
+        raise RuntimeError(f"the kernel must not need {sorted(unexpected)}")
+    return module
+
+
+if __name__ == "__main__":
+    sys.stdout.buffer.write(target_machine(3).emit_object(optimised_module()))

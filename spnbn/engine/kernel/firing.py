@@ -1,0 +1,151 @@
+"""One firing: who wins a tie, what changes, and which transitions are looked at again."""
+
+import math
+
+from spnbn.engine.kernel.clocks import catch_up, catch_up_all, revise
+from spnbn.engine.kernel.formulas import draw, evaluate, fail
+from spnbn.engine.kernel.observers import catch_up_integrals, observe
+from spnbn.engine.kernel.randomness import uniform
+from spnbn.engine.kernel.records import compiled, inlined
+from spnbn.engine.kernel.tally import assign, flush
+from spnbn.engine.kernel.trees import set_rate
+from spnbn.engine.layout import (
+    BAD_CHOICE,
+    BAD_EFFECT,
+    BAD_ENABLING,
+    BAD_RATE,
+    BAD_TIE,
+    NONE,
+    Sim,
+    Transition,
+    Updates,
+)
+
+
+@inlined
+def _is_enabled(sim: Sim, transition: Transition) -> bool:
+    for limit in transition.limits:
+        if not limit.low <= limit.place.value <= limit.high:
+            return False
+    holds = evaluate(transition.guard, sim.now, 0.0)
+    if math.isnan(holds):
+        fail(sim, BAD_ENABLING, transition.index, holds, 0.0)
+    return holds > 0
+
+
+@inlined
+def _markovian_rate(sim: Sim, transition: Transition) -> float:
+    return evaluate(transition.timing.formula, sim.now, 0.0) if _is_enabled(sim, transition) else 0.0
+
+
+@compiled
+def check_rates(sim: Sim) -> None:
+    """Time is about to pass, and a Markovian rate was bad at this instant: is it still?"""
+    sim.suspect_rate = 0
+    for transition in sim.markovian:
+        rate = 0.0 if sim.stopped else _markovian_rate(sim, transition)
+        if not 0 <= rate < math.inf:
+            fail(sim, BAD_RATE, transition.index, rate, 0.0)
+
+
+@inlined
+def _set_ready(sim: Sim, transition: Transition, enabled: bool) -> None:
+    if enabled and transition.position == NONE:
+        transition.position = sim.ready_count
+        sim.ready[sim.ready_count] = transition
+        sim.ready_count += 1
+    elif not enabled and transition.position != NONE:
+        sim.ready_count -= 1
+        last = sim.ready[sim.ready_count]
+        sim.ready[transition.position] = last
+        last.position = transition.position
+        transition.position = NONE
+
+
+@compiled
+def prepare_change(sim: Sim, updates: Updates) -> None:
+    """What integrates over time must catch up while the old state still stands."""
+    catch_up_integrals(sim, updates.observers, sim.now)
+    for revision in updates.clocked:
+        if revision.transition.drifts and not sim.stopped:
+            catch_up_all(sim, revision.transition)
+
+
+@inlined
+def propagate(sim: Sim, updates: Updates) -> None:
+    """Follow a change of state."""
+    for observer in updates.observers:
+        observe(sim, observer)
+    if sim.stopped:
+        return
+    for transition in updates.immediate:
+        _set_ready(sim, transition, _is_enabled(sim, transition))
+    for transition in updates.markovian:
+        rate = _markovian_rate(sim, transition)
+        if not 0 <= rate < math.inf:
+            sim.suspect_rate, rate = 1, 0.0
+        sim.markov_stale |= set_rate(sim.rates, transition.leaf, rate)
+    for revision in updates.clocked:
+        enabled = _is_enabled(sim, revision.transition)
+        if enabled or revision.transition.oldest != NONE:
+            revise(sim, revision.transition, enabled, revision.cause)
+
+
+@inlined
+def load_factors(sim: Sim, rows: list[float], row: int) -> None:
+    """Put one draw of theta in its slots."""
+    for column in range(len(sim.theta)):
+        sim.theta[column].value = rows[row * len(sim.theta) + column]
+
+
+@inlined
+def fire(sim: Sim, transition: Transition, age: float) -> None:
+    """Apply a transition, all at once: each formula reads the state before."""
+    if transition.updates.drifts:
+        prepare_change(sim, transition.updates)
+    for assignment in transition.assignments:
+        assignment.pending = draw(sim, assignment.formula, age)
+        if math.isnan(assignment.pending):
+            fail(sim, BAD_EFFECT, transition.index, math.nan, age)
+            return
+    for change in transition.changes:
+        flush(sim, change.slot)
+        change.slot.value += change.amount
+    for assignment in transition.assignments:
+        assign(sim, assignment.slot, assignment.pending)
+    transition.fired += 1
+    if sim.redraws and transition.index != NONE:
+        load_factors(sim, sim.pool, sim.pool_used)
+        sim.pool_used, sim.redrawn = sim.pool_used + 1, 1
+    propagate(sim, transition.updates)
+
+
+@inlined
+def choose(sim: Sim, rivals: list[Transition], count: int) -> Transition:
+    """The winner among transitions at one instant: the highest priority, and then at random by weight."""
+    if count == 1 and not rivals[0].weight_varies:
+        return rivals[0]
+    best, leaders, total, first = -math.inf, 0, 0.0, 0
+    for position in range(count):
+        rival = rivals[position]
+        age = 0.0 if rival.due_clock == NONE else catch_up(sim, rival, sim.clocks[rival.due_clock])
+        priority, rival.share = evaluate(rival.priority, sim.now, age), evaluate(rival.weight, sim.now, age)
+        if math.isnan(priority) or not 0 <= rival.share < math.inf:
+            fail(sim, BAD_CHOICE, rival.index, rival.share, age)
+            return rival
+        if priority > best:
+            best, leaders, total, first = priority, 0, 0.0, position
+        if priority == best:
+            leaders, total = leaders + 1, total + rival.share
+        else:
+            rival.share = 0.0
+    winner = rivals[first]
+    if leaders > 1:
+        if total == 0:
+            fail(sim, BAD_TIE, winner.index, 0.0, 0.0)
+        rest = uniform(sim) * total
+        for position in range(first, count):
+            if rivals[position].share > 0 and rest >= 0:
+                winner = rivals[position]
+                rest -= winner.share
+    return winner

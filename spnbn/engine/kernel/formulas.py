@@ -1,0 +1,36 @@
+"""Evaluate native formulas, and report one whose value makes no sense."""
+
+from spnbn.engine.kernel.primitives import call
+from spnbn.engine.kernel.randomness import uniform
+from spnbn.engine.kernel.records import compiled, inlined
+from spnbn.engine.layout import FAULT, RUNNING, Curve, Formula, Sim
+
+
+@inlined
+def evaluate(formula: Formula, t: float, age: float) -> float:
+    """The value in the present state."""
+    if formula.code == 0:
+        return formula.slot.value
+    return float(call(formula.code, formula.operands, t, age, t, age))
+
+
+@inlined
+def draw(sim: Sim, formula: Formula, age: float) -> float:
+    """The value now, with each distribution in it drawn afresh."""
+    for index in range(formula.draws):
+        sim.uniforms[index].value = uniform(sim)
+    return evaluate(formula, sim.now, age)
+
+
+@inlined
+def enclose(sim: Sim, curve: Curve, t: float, age: float, t_end: float, age_end: float) -> tuple[float, float]:
+    """A floor and a ceiling of the curve on a window."""
+    ceiling = call(curve.bounds.code, curve.bounds.operands, t, age, t_end, age_end)
+    return sim.floor.value, ceiling
+
+
+@compiled
+def fail(sim: Sim, fault: int, subject: int, value: float, age: float) -> None:
+    """Stop the batch at the first fault. Python works out the message from the state that is left."""
+    if sim.status == RUNNING:
+        sim.status, sim.fault, sim.fault_subject, sim.fault_value, sim.fault_age = FAULT, fault, subject, value, age

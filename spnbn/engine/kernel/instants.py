@@ -1,0 +1,34 @@
+"""Time in floating point: when two times are one instant, and how finely time can be divided."""
+
+import math
+
+import numpy as np
+
+from spnbn.engine.kernel.primitives import bits_of, from_bits
+from spnbn.engine.kernel.records import inlined
+from spnbn.engine.layout import Sim
+
+# For each binary exponent from -64 up, the power of ten that brings twelve or thirteen digits before the point.
+_SCALES = np.array([float(10 ** min(max(11 - math.floor(power * math.log10(2)), 0), 22)) for power in range(-64, 64)])
+
+
+@inlined
+def snap(time: float) -> float:
+    """The short decimal within rounding error of `time`, if there is one: three delays of 0.1 end at 0.3."""
+    if time < 1e-300:
+        return 0.0
+    scale = _SCALES[min(max((bits_of(time) >> 52) - 1023 + 64, 0), 127)]
+    nearest = float(np.rint(time * scale) / scale)
+    return nearest if abs(nearest - time) <= 1e-15 * time else time
+
+
+@inlined
+def next_float(time: float) -> float:
+    """The least float above a time."""
+    return float(from_bits(bits_of(time) + 1))
+
+
+@inlined
+def span(sim: Sim, time: float) -> float:
+    """The length against which a stretch of time counts as short: the horizon, or with none the time so far."""
+    return sim.horizon if 0 < sim.horizon < math.inf else max(time, 1.0)

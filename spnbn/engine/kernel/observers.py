@@ -1,0 +1,107 @@
+"""Keep measures, conditions, integrals and shared sub-formulas in step with the state."""
+
+import math
+
+from spnbn.engine.kernel.crossings import next_crossing
+from spnbn.engine.kernel.formulas import evaluate, fail
+from spnbn.engine.kernel.quadrature import accrue
+from spnbn.engine.kernel.records import compiled, inlined
+from spnbn.engine.kernel.tally import assign
+from spnbn.engine.kernel.trees import schedule
+from spnbn.engine.layout import BAD_CONDITION, BAD_INTEGRAND, CONDITION, TOO_ROUGH, VALUE, WATCHER, Observer, Sim
+
+
+@compiled
+def integrate_to(sim: Sim, integral: Observer, time: float) -> None:
+    """Bring an integral up to `time`."""
+    since = integral.moment.value
+    if time <= since:
+        return
+    if integral.curve.reads_time:
+        stop = min(time, sim.cutoffs[len(sim.times) - 1])
+        reached = accrue(sim, integral.curve, sim.unit, since, 0.0, stop, math.inf, True)
+        gained = sim.accrual.total
+        if sim.plan_fault:
+            sim.now = reached
+            fail(sim, BAD_INTEGRAND, integral.index, math.inf if sim.plan_fault == TOO_ROUGH else math.nan, 0.0)
+        elif time == math.inf and abs(sim.accrual.integrands[0]) * stop > 1e-6 * abs(gained):
+            gained = math.inf * sim.accrual.integrands[0]  # it is still growing at the end of time
+        integral.slot.value += gained
+    elif integral.slope.value != 0:
+        integral.slot.value += integral.slope.value * (time - since)
+    integral.moment.value = time
+
+
+@inlined
+def _latch(sim: Sim, condition: Observer) -> None:
+    if math.isnan(condition.holds):
+        fail(sim, BAD_CONDITION, condition.index, math.nan, 0.0)
+    condition.slot.value, condition.moment.value = 1.0, sim.now
+    if condition.stops and not sim.stopped:
+        sim.stopped = 1
+        sim.limit = max(min(sim.limit, sim.last_cutoff), sim.now)
+
+
+@inlined
+def _check(sim: Sim, condition: Observer) -> None:
+    """A condition that has come to hold waits, unless it sees instants, to learn whether time will pass."""
+    condition.holds = evaluate(condition.curve.formula, sim.now, 0.0)
+    if condition.holds != 0:
+        if condition.instants:
+            _latch(sim, condition)
+        elif not condition.pending:
+            condition.pending = 1
+            sim.pending[sim.pending_count] = condition
+            sim.pending_count += 1
+
+
+@compiled
+def _watch(sim: Sim, watcher: Observer) -> None:
+    watcher.slot.value = evaluate(watcher.curve.formula, sim.watch_time, 0.0)
+    schedule(sim.crossings, watcher.leaf, next_crossing(sim, watcher))
+
+
+@compiled
+def observe(sim: Sim, observer: Observer) -> None:
+    """Update one observer, after a change to what it reads."""
+    if observer.kind == VALUE:
+        assign(sim, observer.slot, evaluate(observer.curve.formula, sim.now, 0.0))
+    elif observer.kind == CONDITION:
+        if observer.slot.value == 0:
+            _check(sim, observer)
+    elif observer.kind == WATCHER:
+        _watch(sim, observer)
+    elif not observer.curve.reads_time:
+        integrate_to(sim, observer, sim.now)
+        observer.slope.value = evaluate(observer.curve.formula, sim.now, 0.0)
+
+
+@compiled
+def catch_up_integrals(sim: Sim, observers: list[Observer], time: float) -> None:
+    """Bring the integrals whose integrands move with time up to `time`."""
+    for observer in observers:
+        if observer.curve.reads_time and observer.kind != WATCHER:
+            integrate_to(sim, observer, time)
+
+
+@compiled
+def latch_pending(sim: Sim) -> None:
+    """Time is about to pass: latch the conditions that still hold, inner ones first."""
+    for depth in range(sim.deepest + 1):
+        position = 0
+        while position < sim.pending_count:
+            condition = sim.pending[position]
+            position += 1
+            if condition.depth != depth:
+                continue
+            if condition.holds != 0:
+                catch_up_integrals(sim, condition.updates.observers, sim.now)
+                _latch(sim, condition)
+                for observer in condition.updates.observers:
+                    observe(sim, observer)
+            elif depth == 0 and not condition.glimpsed:
+                condition.glimpsed = 1
+                condition.glimpses += 1
+    for position in range(sim.pending_count):
+        sim.pending[position].pending = 0
+    sim.pending_count = 0

@@ -1,0 +1,92 @@
+"""The few operations that the kernel needs and Python cannot spell."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+
+from spnbn.engine.kernel.records import POINTER, WORD, RecordType, field_address, first_item, primitive
+from spnbn.engine.layout import Sim
+
+_DOUBLE = ir.DoubleType()
+
+
+@primitive
+def sim_at(context: Any, address: Any) -> Any:
+    """The `Sim` that lies at an address."""
+    return RecordType(Sim)(types.int64), lambda context, builder, signature, args: builder.inttoptr(args[0], POINTER)
+
+
+@primitive
+def call(context: Any, code: Any, operands: Any, t: Any, age: Any, t_end: Any, age_end: Any) -> Any:
+    """Call a native formula by its address."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        function = builder.inttoptr(args[0], ir.FunctionType(_DOUBLE, [POINTER] + [_DOUBLE] * 4).as_pointer())
+        return builder.call(function, [first_item(builder, args[1]), *args[2:]], attrs=("nounwind",))
+
+    return types.float64(types.int64, operands, *[types.float64] * 4), emit
+
+
+@primitive
+def is_interrupted(context: Any, sim: Any) -> Any:
+    """Read the flag that another thread may set at any time."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flag = builder.load_atomic(field_address(builder, sim, args[0], "interrupted"), "monotonic", 8)
+        return builder.icmp_unsigned("!=", flag, WORD(0))
+
+    return types.boolean(sim), emit
+
+
+@primitive
+def bits_of(context: Any, value: Any) -> Any:
+    """A float's bits. For floats from 0 up, they count the floats."""
+    return types.int64(types.float64), lambda context, builder, signature, args: builder.bitcast(args[0], WORD)
+
+
+@primitive
+def from_bits(context: Any, bits: Any) -> Any:
+    """The float with these bits."""
+    return types.float64(types.int64), lambda context, builder, signature, args: builder.bitcast(args[0], _DOUBLE)
+
+
+@primitive
+def bit_length(context: Any, value: Any) -> Any:
+    """As `int.bit_length`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.sub(WORD(64), builder.ctlz(args[0], ir.IntType(1)(0)))
+
+    return types.int64(types.int64), emit
+
+
+@primitive
+def shift_right(context: Any, value: Any, places: Any) -> Any:
+    """Shift in zeros, whatever the sign."""
+    return types.int64(types.int64, types.int64), lambda context, builder, signature, args: builder.lshr(*args)
+
+
+@primitive
+def wrapping_add(context: Any, a: Any, b: Any) -> Any:
+    """Add modulo 2^64; numba's own integers may not overflow."""
+    return types.int64(types.int64, types.int64), lambda context, builder, signature, args: builder.add(*args)
+
+
+@primitive
+def wrapping_multiply(context: Any, a: Any, b: Any) -> Any:
+    """Multiply modulo 2^64."""
+    return types.int64(types.int64, types.int64), lambda context, builder, signature, args: builder.mul(*args)
+
+
+@primitive
+def either(context: Any, flag: Any, a: Any, b: Any) -> Any:
+    """`a if flag else b` without a jump, for a flag that the processor cannot predict."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        chosen = builder.select(*args)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    kind = context.unify_types(types.unliteral(a), types.unliteral(b))
+    return kind(types.boolean, kind, kind), emit

@@ -1,0 +1,85 @@
+"""Each replication's stream: xoshiro256++ (Blackman and Vigna), and exponentials by Marsaglia and Tsang's ziggurat."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spnbn.engine.kernel.primitives import shift_right, wrapping_add, wrapping_multiply
+from spnbn.engine.kernel.records import compiled, inlined
+from spnbn.engine.layout import Generator, Sim
+
+# The constants of splitmix64, as signed words.
+_GOLDEN, _MIX_1, _MIX_2 = (word - 2**64 for word in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
+_TAIL = 7.69711747013104972  # where the lowest of 256 layers of equal area ends
+
+
+def _layer_widths() -> NDArray[np.float64]:
+    area = (_TAIL + 1) * math.exp(-_TAIL)
+    widths = [_TAIL + 1, _TAIL]
+    while len(widths) < 256:
+        widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+_WIDTHS = _layer_widths()
+_HEIGHTS = np.exp(-_WIDTHS)
+
+
+@inlined
+def _scramble(key: int, run: int) -> int:
+    word = wrapping_add(key, wrapping_multiply(run, _GOLDEN))
+    word = wrapping_multiply(word ^ shift_right(word, 30), _MIX_1)
+    word = wrapping_multiply(word ^ shift_right(word, 27), _MIX_2)
+    return int(word ^ shift_right(word, 31))
+
+
+@inlined
+def seed_replication(sim: Sim) -> None:
+    """Start the stream that belongs to the study's key and the replication's index."""
+    state = sim.random
+    state.a, state.b = _scramble(sim.key[0], sim.run), _scramble(sim.key[1], sim.run)
+    state.c, state.d = _scramble(sim.key[2], sim.run), _scramble(sim.key[3], sim.run)
+
+
+@inlined
+def _rotate(word: int, places: int) -> int:
+    return int(word << places | shift_right(word, 64 - places))
+
+
+@inlined
+def _next_word(state: Generator) -> int:
+    a, b = state.a, state.b
+    word = wrapping_add(_rotate(wrapping_add(a, state.d), 23), a)
+    c, d = state.c ^ a, state.d ^ b
+    state.a, state.b, state.c, state.d = a ^ d, b ^ c, c ^ (b << 17), _rotate(d, 45)
+    return int(word)
+
+
+@inlined
+def _fraction(word: int) -> float:
+    return float(shift_right(word, 11) | 1) * 2.0**-53
+
+
+@inlined
+def uniform(sim: Sim) -> float:
+    """Strictly between 0 and 1."""
+    return _fraction(_next_word(sim.random))
+
+
+@compiled
+def _exponential_at_edge(sim: Sim, layer: int, x: float) -> float:
+    if layer == 0:
+        return _TAIL - math.log(uniform(sim))
+    if _HEIGHTS[layer] + uniform(sim) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer]) < math.exp(-x):
+        return x
+    return -math.log(uniform(sim))
+
+
+@inlined
+def exponential(sim: Sim) -> float:
+    """Positive, with mean 1."""
+    word = _next_word(sim.random)
+    layer = word & 255
+    x = _fraction(word) * _WIDTHS[layer]
+    return float(x) if x < _WIDTHS[layer + 1] else _exponential_at_edge(sim, layer, x)

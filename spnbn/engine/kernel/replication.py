@@ -1,0 +1,200 @@
+"""The event loop. All its state lies in the `Sim`, so it can return to Python between events, and go on later."""
+
+import math
+
+from spnbn.engine.kernel.clocks import catch_up, drop
+from spnbn.engine.kernel.firing import check_rates, choose, fire, load_factors, prepare_change, propagate
+from spnbn.engine.kernel.formulas import evaluate, fail
+from spnbn.engine.kernel.instants import snap
+from spnbn.engine.kernel.observers import catch_up_integrals, latch_pending
+from spnbn.engine.kernel.primitives import is_interrupted
+from spnbn.engine.kernel.randomness import exponential, seed_replication, uniform
+from spnbn.engine.kernel.records import compiled, inlined
+from spnbn.engine.kernel.tally import add, collect, flush
+from spnbn.engine.kernel.trees import clear, is_tied, pick, schedule
+from spnbn.engine.layout import (
+    FINISHED,
+    INTERRUPTED,
+    NEEDS_FACTORS,
+    NONE,
+    PAUSED,
+    RUNNING,
+    Sim,
+    Transition,
+)
+
+
+@inlined
+def _reset(sim: Sim) -> None:
+    seed_replication(sim)
+    sim.now = sim.watch_time = 0.0
+    sim.limit = sim.cutoffs[len(sim.times) - 1]
+    sim.output = sim.events = sim.stopped = sim.pending_count = sim.suspect_rate = sim.clocks_used = sim.redrawn = 0
+    sim.pause_at, sim.free_clock, sim.markov_stale, sim.under_way = sim.first_pause, NONE, 1, 1
+    for reset in sim.resets:
+        reset.slot.value, reset.slot.since = reset.amount, 0
+    load_factors(sim, sim.theta_rows, sim.run - sim.first_run)
+    for position in range(sim.ready_count):
+        sim.ready[position].position = NONE
+    sim.ready_count = 0
+    for transition in sim.clocked:
+        transition.oldest = transition.last_active = NONE
+        transition.active = 0
+    for observer in sim.observers:
+        observer.pending = observer.glimpsed = 0
+        observer.stride = 0.0
+    for node in range(len(sim.rates)):
+        sim.rates[node] = 0.0
+    clear(sim.agenda)
+    clear(sim.crossings)
+
+
+@compiled
+def _report(sim: Sim, stop: int) -> None:
+    """Evaluate the measures that move with time, at each output before `stop`."""
+    for output in range(sim.output, stop):
+        time = max(sim.times[output], sim.now)
+        catch_up_integrals(sim, sim.observers, time)
+        for report in sim.reports:
+            value = evaluate(report.formula, time, 0.0)
+            if value != 0:
+                add(sim.cells[report.cells + output], value)
+
+
+@inlined
+def _advance(sim: Sim, time: float) -> None:
+    """Let time pass, and with it any output times."""
+    if sim.cutoffs[sim.output] < time:
+        output = sim.guide[int(min(time * sim.guide_scale, len(sim.guide) - 1))]
+        while sim.cutoffs[output] < time:
+            output += 1
+        if len(sim.reports):
+            _report(sim, output)
+        sim.output = output
+    sim.now = sim.watch_time = time
+
+
+@inlined
+def _finish(sim: Sim) -> None:
+    if len(sim.reports):
+        _report(sim, len(sim.times))
+    sim.output = len(sim.times)
+    for slot in sim.tallied:
+        flush(sim, slot)
+    if len(sim.samples):
+        for column in range(len(sim.finals)):
+            value = evaluate(sim.finals[column], max(sim.horizon, sim.now), 0.0)
+            sim.samples[(sim.run - sim.first_run) * len(sim.finals) + column] = value
+    if sim.status == RUNNING:
+        sim.run, sim.under_way = sim.run + 1, 0
+
+
+@compiled
+def _cross(sim: Sim) -> None:
+    """Change, all together, the conditions on time that cross at this instant."""
+    sim.watch_time = max(sim.watch_time, sim.crossings.times[1])
+    count = 0
+    while sim.crossings.times[1] <= sim.watch_time:
+        watcher = sim.watchers[sim.crossings.winners[1]]
+        schedule(sim.crossings, watcher.leaf, math.inf)
+        prepare_change(sim, watcher.updates)
+        sim.crossed[count] = watcher
+        count += 1
+    for position in range(count):
+        watcher = sim.crossed[position]
+        watcher.slot.value = evaluate(watcher.curve.formula, sim.watch_time, 0.0)
+    for position in range(count):
+        propagate(sim, sim.crossed[position].updates)
+
+
+@compiled
+def _gather_due(sim: Sim) -> int:
+    """List the transitions that have a clock due at the earliest time, each with the oldest such clock."""
+    count, due = 0, sim.agenda.times[1]
+    for transition in sim.clocked:
+        index = transition.oldest
+        while index != NONE and sim.clocks[index].due != due:
+            index = NONE if transition.fixed_delay else sim.clocks[index].younger
+        if index != NONE:
+            transition.due_clock = index
+            sim.tied[count] = transition
+            count += 1
+    return count
+
+
+@compiled
+def _take_due_clock(sim: Sim) -> tuple[Transition, float]:
+    """The clocked transition that fires now, and its age. Its clock is used up."""
+    index = sim.agenda.winners[1]
+    sim.tied[0] = sim.transitions[sim.clocks[index].owner]
+    sim.tied[0].due_clock = index
+    transition = choose(sim, sim.tied, max(_gather_due(sim), 1) if is_tied(sim.agenda) else 1)
+    clock = sim.clocks[transition.due_clock]
+    if clock.fault:
+        fail(sim, clock.fault, transition.index, clock.fault_value, clock.age + clock.speed * (sim.now - clock.since))
+    age = catch_up(sim, transition, clock)
+    drop(sim, transition, transition.due_clock)
+    return transition, age
+
+
+@inlined
+def _next_timed(sim: Sim) -> tuple[float, bool]:
+    """When the next thing happens, and whether it is a crossing."""
+    if sim.markov_stale:  # the Markovian transitions race as one, and have no memory
+        sim.markov_due, sim.markov_stale = sim.now + exponential(sim) / sim.rates[1], 0
+    due = math.inf if sim.stopped else min(sim.markov_due, sim.agenda.times[1])
+    crossing = sim.crossings.times[1]
+    if crossing <= due and crossing < math.inf:
+        return snap(crossing), True
+    return due, False
+
+
+@inlined
+def _should_return(sim: Sim) -> bool:
+    if is_interrupted(sim):
+        sim.status = INTERRUPTED
+    elif sim.status == RUNNING and sim.under_way and sim.events >= sim.pause_at:
+        sim.status = PAUSED
+    elif sim.status == RUNNING and sim.redraws and sim.pool_used * len(sim.theta) == len(sim.pool):
+        sim.status = NEEDS_FACTORS
+    return sim.status != RUNNING
+
+
+@compiled
+def run_batch(sim: Sim) -> None:
+    """Run the replications from `sim.run` up to `sim.last_run`, or until `sim.status` says why not."""
+    sim.status = RUNNING
+    while not _should_return(sim):
+        age = 0.0
+        if not sim.under_way:
+            if sim.run == sim.last_run:
+                collect(sim)
+                sim.status = FINISHED
+                return
+            _reset(sim)
+            transition = sim.start
+        elif sim.ready_count and not sim.stopped:
+            transition = choose(sim, sim.ready, sim.ready_count)
+        else:
+            time, is_crossing = _next_timed(sim)
+            if time > sim.now:
+                if sim.pending_count or sim.suspect_rate:
+                    latch_pending(sim)
+                    if sim.suspect_rate:
+                        check_rates(sim)
+                    continue
+                if time > sim.limit:
+                    _finish(sim)
+                    continue
+                _advance(sim, time)
+            if is_crossing:
+                _cross(sim)
+                sim.events, sim.last_fired = sim.events + 1, NONE
+                continue
+            if sim.agenda.times[1] <= sim.markov_due:
+                transition, age = _take_due_clock(sim)
+            else:
+                transition, sim.markov_stale = sim.markovian[pick(sim.rates, uniform(sim))], 1
+        if sim.status == RUNNING:
+            fire(sim, transition, age)
+            sim.events, sim.last_fired = sim.events + (transition.index != NONE), transition.index

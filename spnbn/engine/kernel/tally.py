@@ -1,0 +1,100 @@
+"""Statistics over the output times, at a constant cost for each change of a value.
+
+A value that lasted from output i to output j goes into two cells of a disjoint sparse table: at the level of the
+highest bit in which i and j differ, cell i stands for "from i to the middle" and cell j for "from the middle to j".
+Nothing is ever subtracted, so no sum cancels. Zeros are not tallied: their count is what is left over.
+"""
+
+import math
+
+from spnbn.engine.kernel.primitives import bit_length
+from spnbn.engine.kernel.records import compiled, inlined
+from spnbn.engine.layout import NONE, Cell, Sim, Slot
+
+
+@inlined
+def add(cell: Cell, value: float) -> None:
+    """Tally one value that is not zero."""
+    if not math.isfinite(value):
+        cell.wild += value
+        value = 0.0
+    if cell.count == 0:
+        cell.shift = value
+    offset = value - cell.shift
+    cell.count += 1
+    cell.first += offset
+    cell.second += offset * offset
+    cell.third += offset * offset * offset
+
+
+@compiled
+def _add_range(sim: Sim, slot: Slot) -> None:
+    first, last = slot.since, sim.output - 1
+    row = slot.cells + bit_length(first ^ last) * len(sim.times)
+    add(sim.cells[row + first], slot.value)
+    if last != first:
+        add(sim.cells[row + last], slot.value)
+
+
+@inlined
+def flush(sim: Sim, slot: Slot) -> None:
+    """Tally a slot's value for the output times that have passed since it was set."""
+    if slot.since != sim.output:
+        if slot.value != 0 and slot.cells != NONE:
+            _add_range(sim, slot)
+        slot.since = sim.output
+
+
+@inlined
+def assign(sim: Sim, slot: Slot, value: float) -> None:
+    """Give a slot a new value."""
+    if value != slot.value:
+        flush(sim, slot)
+        slot.value = value
+
+
+@inlined
+def _merge(cell: Cell, other: Cell) -> None:
+    if other.count == 0:
+        return
+    if cell.count == 0:
+        cell.shift = other.shift
+    gap, count = other.shift - cell.shift, other.count
+    cell.third += other.third + gap * (3 * other.second + gap * (3 * other.first + gap * count))
+    cell.second += other.second + gap * (2 * other.first + gap * count)
+    cell.first += other.first + gap * count
+    cell.count += count
+    cell.wild += other.wild
+
+
+@inlined
+def _empty(cell: Cell) -> None:
+    if cell.count != 0:
+        cell.count = cell.first = cell.second = cell.third = cell.wild = 0.0
+
+
+@compiled
+def _spread(sim: Sim, totals: int, row: int, start: int, stop: int, step: int) -> None:
+    """Each cell of half a block counts for its own output, and for all from there to the middle."""
+    output = start
+    while output != stop:
+        if output != start:
+            _merge(sim.cells[row + output], sim.cells[row + output - step])
+            _empty(sim.cells[row + output - step])
+        _merge(sim.cells[totals + output], sim.cells[row + output])
+        output += step
+    _empty(sim.cells[row + stop - step])
+
+
+@compiled
+def collect(sim: Sim) -> None:
+    """At the end of a batch, bring all levels down into level 0, and empty them."""
+    outputs = len(sim.times)
+    for slot in sim.tallied:
+        for level in range(1, sim.levels):
+            row, half = slot.cells + level * outputs, 1 << (level - 1)
+            middle = half
+            while middle < outputs:
+                _spread(sim, slot.cells, row, middle - half, middle, 1)
+                _spread(sim, slot.cells, row, min(middle + half, outputs) - 1, middle - 1, -1)
+                middle += 2 * half

@@ -1,0 +1,327 @@
+"""The records that the kernel works on: a net, and the state of the replication that is running."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Final
+
+from spnbn.engine.structs import Embedded, Record
+
+NONE: Final = -1
+
+# Why the kernel returned.
+RUNNING, FINISHED, PAUSED, NEEDS_FACTORS, NEEDS_CLOCKS, INTERRUPTED, FAULT = range(7)
+# What a fault is about. The first eight belong to a transition, and the others to an observer.
+BAD_ENABLING, BAD_RATE, BAD_DELAY, BAD_SPEED, BAD_CHOICE, BAD_TIE, BAD_EFFECT, TOO_ROUGH = range(1, 9)
+BAD_CONDITION, BAD_INTEGRAND = range(9, 11)
+
+# How a transition is timed. A Markovian one has a rate that is constant between firings, and so needs no clock.
+IMMEDIATE, MARKOVIAN, DELAYED, HAZARD = range(4)
+RESTART, RESUME, CONTINUE = range(3)
+# What a change means for a transition's clocks, beside a check of how many should run.
+RECOUNT, RETIME, RENEW = range(3)
+# What an observer keeps up to date.
+VALUE, WATCHER, CONDITION, INTEGRAL = range(4)
+
+
+@dataclass(eq=False)
+class Slot(Record):
+    """A number that formulas can read."""
+
+    value: float = 0.0
+    since: int = 0  # the first output time for which this value is not yet tallied
+    cells: int = NONE  # where its tally starts, if it has one
+
+
+_UNUSED = Slot()
+
+
+@dataclass(eq=False)
+class Formula(Embedded):
+    """Native code and its operands; or, with no code, just a slot."""
+
+    code: Final[int] = 0
+    operands: list[Slot] = field(default_factory=list)
+    slot: Slot = _UNUSED
+    draws: Final[int] = 0  # how many uniform numbers it reads
+
+
+@dataclass(eq=False)
+class Curve(Embedded):
+    """A formula that may move with `t` or `age`. `bounds` returns its ceiling on a window, and stores its floor."""
+
+    formula: Formula = field(default_factory=Formula)
+    bounds: Formula = field(default_factory=Formula)
+    reads_time: Final[int] = 0
+    reads_age: Final[int] = 0
+    opaque: Final[int] = 0  # a user's function of time hides its bounds
+
+
+@dataclass(eq=False)
+class Envelope(Embedded):
+    """For a rate that is scale(state) * shape(one clock): bounds of the shape on a grid, found once for a study."""
+
+    scale: Formula = field(default_factory=Formula)
+    shape: Formula = field(default_factory=Formula)
+    edges: list[float] = field(default_factory=list)
+    floors: list[float] = field(default_factory=list)
+    ceilings: list[float] = field(default_factory=list)
+    areas: list[float] = field(default_factory=list)  # under the ceilings, up to each edge
+
+
+@dataclass(eq=False)
+class Limit(Embedded):
+    """The tokens that a place must hold for a transition to be enabled."""
+
+    place: Slot
+    low: Final[float]
+    high: Final[float]
+
+
+@dataclass(eq=False)
+class Change(Embedded):
+    """A slot and a constant."""
+
+    slot: Slot
+    amount: Final[float]
+
+
+@dataclass(eq=False)
+class Assignment(Embedded):
+    """A slot and the formula for its new value."""
+
+    slot: Slot
+    formula: Formula
+    pending: float = 0.0
+
+
+@dataclass(eq=False)
+class Revision(Embedded):
+    """A transition whose clocks a change may affect."""
+
+    transition: Transition
+    cause: Final[int]
+
+
+@dataclass(eq=False)
+class Updates(Embedded):
+    """All that depends on one firing, crossing or latch. Observers come in an order in which they can be updated."""
+
+    observers: list[Observer] = field(default_factory=list)
+    immediate: list[Transition] = field(default_factory=list)
+    markovian: list[Transition] = field(default_factory=list)
+    clocked: list[Revision] = field(default_factory=list)
+    drifts: Final[int] = 0  # one of them integrates over time, and must catch up before the state changes
+
+
+@dataclass(eq=False)
+class Transition(Record):
+    """A transition, and the ends of its list of clocks: the active ones from oldest to youngest, then dormant ones."""
+
+    index: Final[int] = 0
+    kind: Final[int] = IMMEDIATE
+    limits: list[Limit] = field(default_factory=list)
+    guard: Formula = field(default_factory=Formula)
+    timing: Curve = field(default_factory=Curve)  # the delay or the rate; for a Markovian one, over all its servers
+    leaf: int = 0  # in the sum tree
+    position: int = NONE  # in the ready list
+    fired: int = 0
+    changes: list[Change] = field(default_factory=list)
+    assignments: list[Assignment] = field(default_factory=list)
+    updates: Updates = field(default_factory=Updates)
+    weight: Formula = field(default_factory=Formula)
+    priority: Formula = field(default_factory=Formula)
+    weight_varies: Final[int] = 0
+    share: float = 0.0  # its weight in the tie at hand
+    due_clock: int = NONE
+    oldest: int = NONE
+    last_active: int = NONE
+    active: int = 0
+    degree: Formula = field(default_factory=Formula)
+    memory: Final[int] = RESTART
+    fixed_delay: Final[int] = 0
+    drifts: Final[int] = 0  # its speed moves with time
+    speed: Curve = field(default_factory=Curve)
+    envelope: Envelope = field(default_factory=Envelope)
+
+
+@dataclass(eq=False)
+class Observer(Record):
+    """Keeps slots in step with a formula.
+
+    VALUE and WATCHER: `slot` is the formula's value; a watcher also knows when time will change it.
+    CONDITION: `slot` is 1 once it has held, and `moment` is when it first did.
+    INTEGRAL: `slot` is the integral up to `moment`, and `slope` is the integrand, unless that moves with time.
+    """
+
+    index: Final[int]
+    kind: Final[int]
+    curve: Curve
+    slot: Slot
+    moment: Slot
+    slope: Slot
+    updates: Updates = field(default_factory=Updates)
+    leaf: int = 0  # in the agenda of crossings
+    stride: float = 0.0  # how far off its last crossing was
+    instants: int = 0
+    stops: int = 0
+    depth: int = 0  # how deeply other conditions are nested inside it
+    holds: float = 0.0
+    pending: int = 0
+    glimpsed: int = 0  # it held for an instant, unseen
+    glimpses: int = 0  # in how many replications
+    scanned: int = 0  # a crossing was looked for on a grid, for want of bounds
+
+
+@dataclass(eq=False)
+class Clock(Embedded):
+    """One server's clock. Its age is `age` at the time `since`, and grows at `speed`."""
+
+    owner: int = 0
+    older: int = NONE
+    younger: int = NONE
+    due: float = 0.0
+    since: float = 0.0
+    age: float = 0.0
+    speed: float = 0.0
+    delay: float = 0.0
+    fault: int = 0  # what goes wrong when it is due, in place of a firing
+    fault_value: float = 0.0
+
+
+@dataclass(eq=False)
+class Agenda(Embedded):
+    """A tournament tree: node 1 holds the earliest time, and the second half of each list holds the leaves."""
+
+    times: list[float] = field(default_factory=list)
+    winners: list[int] = field(default_factory=list)
+
+
+@dataclass(eq=False)
+class Cell(Embedded):
+    """Sums of the powers of (value - shift) over the values that are not zero, and the sum of those not finite."""
+
+    count: float
+    shift: float
+    first: float
+    second: float
+    third: float
+    wild: float
+
+
+@dataclass(eq=False)
+class Report(Embedded):
+    """A measure that moves with time, and so is evaluated at each output time."""
+
+    formula: Formula
+    cells: Final[int]
+
+
+@dataclass(eq=False)
+class Generator(Embedded):
+    """The state of xoshiro256++."""
+
+    a: int = 0
+    b: int = 0
+    c: int = 0
+    d: int = 0
+
+
+@dataclass(eq=False)
+class Accrual(Embedded):
+    """Scratch space and results of an integration over time."""
+
+    integrands: list[float] = field(default_factory=lambda: [0.0] * 5)
+    speeds: list[float] = field(default_factory=lambda: [0.0] * 5)
+    panel_age: float = 0.0
+    total: float = 0.0
+    age: float = 0.0
+
+
+@dataclass(eq=False)
+class Sim(Record):
+    """Everything one worker needs."""
+
+    # The net.
+    start: Transition  # sets up a replication, as if by firing
+    transitions: list[Transition]
+    markovian: list[Transition]
+    clocked: list[Transition]
+    observers: list[Observer]
+    watchers: list[Observer]
+    resets: list[Change]
+    unit: Curve
+    floor: Slot  # where a bounds function leaves its floor
+    uniforms: list[Slot]
+    deepest: Final[int]
+
+    # Time. An output takes in all firings up to its cutoff, a rounding error after its time.
+    horizon: Final[float]
+    last_cutoff: Final[float]  # the last finite one
+    times: list[float]
+    cutoffs: list[float]
+    guide: list[int]  # the output at or before each of some even steps of time
+    guide_scale: Final[float]
+
+    # Statistics.
+    tallied: list[Slot]
+    reports: list[Report]
+    finals: list[Formula]
+    levels: Final[int]
+
+    # Factors: one row for each replication, and a pool of rows for redrawing.
+    theta: list[Slot]
+    redraws: Final[int]
+
+    # Scratch lists, long enough for all transitions or all observers.
+    ready: list[Transition]
+    tied: list[Transition]
+    pending: list[Observer]
+    crossed: list[Observer]
+
+    rates: list[float]  # a sum tree over the Markovian transitions
+    crossings: Agenda
+    agenda: Agenda = field(default_factory=Agenda)
+    clocks: list[Clock] = field(default_factory=list)
+    cells: list[Cell] = field(default_factory=list)
+    samples: list[float] = field(default_factory=list)
+    theta_rows: list[float] = field(default_factory=list)
+    pool: list[float] = field(default_factory=list)
+    pool_used: int = 0
+    redrawn: int = 0  # in this replication
+
+    # The batch.
+    key: list[int] = field(default_factory=list)
+    first_run: int = 0
+    run: int = 0
+    last_run: int = 0
+    under_way: int = 0
+    first_pause: int = 0
+    status: int = RUNNING
+    interrupted: int = 0
+
+    # The replication.
+    random: Generator = field(default_factory=Generator)
+    now: float = 0.0
+    watch_time: float = 0.0  # `now`, or the next float after it once a condition like t > 5 has crossed
+    limit: float = 0.0
+    output: int = 0
+    events: int = 0
+    pause_at: int = 0
+    last_fired: int = NONE
+    stopped: int = 0
+    ready_count: int = 0
+    pending_count: int = 0
+    markov_due: float = 0.0
+    markov_stale: int = 0
+    suspect_rate: int = 0  # a Markovian rate was bad, which matters only if time passes
+    free_clock: int = NONE
+    clocks_used: int = 0
+    accrual: Accrual = field(default_factory=Accrual)
+    plan_fault: int = 0
+    plan_value: float = 0.0
+
+    fault: int = 0
+    fault_subject: int = 0
+    fault_value: float = 0.0
+    fault_age: float = 0.0

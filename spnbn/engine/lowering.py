@@ -1,0 +1,149 @@
+"""Formulas to kernel records, with each part evaluated only when what it reads has changed.
+
+Parts that read only factors are evaluated by numpy, once for a replication. Costly parts of a rate that read only
+the state, and conditions on time, get an observer and a slot of their own.
+"""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+
+from spnbn.engine import layout
+from spnbn.engine.layout import Curve, Formula, Observer, Slot
+from spnbn.formula import laws, native
+from spnbn.formula.bounds import bounds
+from spnbn.formula.codegen import translate
+from spnbn.formula.evaluate import evaluate
+from spnbn.formula.steps import replace_steps
+from spnbn.formula.tree import (
+    AGE,
+    CLOCKS,
+    COSTLY,
+    FACTOR,
+    STATE,
+    TIME,
+    VARYING,
+    Node,
+    entries,
+    node,
+    number,
+    rewrite,
+    walk,
+)
+
+FLOOR = node("slot", value="floor")
+
+
+def inputs(*trees: Node) -> set[Node]:
+    """The leaves of lowered formulas whose values can change."""
+    return {part for part in walk(*trees) if part.op in ("place", "variable", "slot")}
+
+
+def _replace_outermost(root: Node, fits: Callable[[Node], object], replace: Callable[[Node], Node]) -> Node:
+    return rewrite(root, lambda part: replace(part) if fits(part) else part, lambda part: not fits(part))
+
+
+class Lowering:
+    """Collects the slots, observers and native code of one model."""
+
+    def __init__(self) -> None:
+        self.slots: dict[Node, Any] = {}
+        self.theta: dict[Node, Node] = {}  # formula of factors -> its slot's leaf
+        self.observers: list[Observer] = []
+        self.observed: list[Node] = []  # each observer's formula
+        self.writes: list[set[Node]] = []  # and the leaves that it may change at once
+        self.slow_functions: set[str] = set()
+        self.most_draws = 0
+        self._shared: dict[Hashable, Node] = {}
+        self._unlinked: list[tuple[Formula, str]] = []
+
+    def slot(self, leaf: Node) -> Any:
+        """The memory that a leaf stands for: a slot, or an array for a table or a function's address."""
+        if leaf not in self.slots:
+            if leaf.op == "table":
+                self.slots[leaf] = np.concatenate([[len(entries(leaf))], entries(leaf)])
+            elif leaf.op == "function":
+                self.slots[leaf] = np.array([leaf.value.address], dtype=np.int64)
+            else:
+                self.slots[leaf] = Slot(leaf.value if leaf.op in ("number", "literal") else 0.0)
+        return self.slots[leaf]
+
+    def hoist(self, tree: Node) -> Node:
+        """Replace each part that reads only factors by a slot, and each that reads nothing by its value."""
+
+        def replace(part: Node) -> Node:
+            if not part.reads & FACTOR:
+                return number(evaluate(part, {}))
+            return self.theta.setdefault(part, node("slot", value=("theta", len(self.theta))))
+
+        return _replace_outermost(
+            tree, lambda part: (part.args or part.reads) and not part.reads & VARYING & ~FACTOR, replace
+        )
+
+    def stepped(self, tree: Node) -> Node:
+        """Hoist, and replace each condition on `t` by the slot of a watcher."""
+        return replace_steps(self.hoist(tree), lambda part: self.share(layout.WATCHER, part))
+
+    def factored(self, tree: Node) -> Node:
+        """Replace the costly parts of a curve that do not move with time by slots."""
+        if not tree.reads & CLOCKS:
+            return tree
+        return _replace_outermost(
+            tree,
+            lambda part: not part.reads & CLOCKS,
+            lambda part: self.share(layout.VALUE, part) if part.reads & COSTLY and part.reads & STATE else part,
+        )
+
+    def share(self, kind: int, tree: Node) -> Node:
+        """The leaf of an observer's slot; one observer serves all who ask for the same formula."""
+        if (kind, tree) not in self._shared:
+            self._shared[kind, tree] = self.observe(kind, self.factored(tree))[1]
+        return self._shared[kind, tree]
+
+    def observe(self, kind: int, tree: Node) -> tuple[Observer, Node, Node, Node]:
+        """A new observer, and the leaves of its `slot`, `moment` and `slope`."""
+        index = len(self.observers)
+        leaves = [node("slot", value=(role, index)) for role in ("slot", "moment", "slope")]
+        own = leaves[: {layout.CONDITION: 2, layout.INTEGRAL: 3}.get(kind, 1)]
+        slots = [self.slot(leaf) for leaf in own]
+        self.observers.append(Observer(index, kind, self.curve(tree), *slots, *slots[:1] * (3 - len(slots))))
+        self.observed.append(tree)
+        self.writes.append(set(own))
+        return self.observers[-1], leaves[0], leaves[1], leaves[2]
+
+    def formula(self, tree: Node, draws: int = 0) -> Formula:
+        """The record for a hoisted formula."""
+        self.most_draws = max(self.most_draws, draws)
+        if not tree.args and not tree.reads & (CLOCKS | COSTLY):
+            return Formula(slot=self.slot(tree), draws=draws)
+        return self._native(tree, None, draws)
+
+    def drawn(self, tree: Node) -> Formula:
+        """The record for a formula that may hold distributions."""
+        sampler, draws = laws.sampler(tree)
+        return self.formula(self.hoist(sampler), draws)
+
+    def curve(self, tree: Node) -> Curve:
+        """The record for a hoisted formula that may move with time, with its bounds."""
+        if not tree.reads & CLOCKS:
+            return Curve(self.formula(tree))
+        floor, ceiling = bounds(tree)
+        opaque = any(part.op == "python" and part.reads & CLOCKS for part in walk(tree))
+        moves = bool(tree.reads & TIME), bool(tree.reads & AGE)
+        return Curve(self.formula(tree), self._native(ceiling, (FLOOR, floor), 0), *moves, opaque)
+
+    def _native(self, tree: Node, also: tuple[Node, Node] | None, draws: int) -> Formula:
+        source = translate(tree, also)
+        self.slow_functions |= {
+            leaf.value.name for leaf in source.operands if leaf.op == "function" and not leaf.value.compiled
+        }
+        formula = Formula(operands=[self.slot(leaf) for leaf in source.operands], draws=draws)
+        self._unlinked.append((formula, source.body))
+        return formula
+
+    def link(self) -> None:
+        """Compile all new shapes together, and give each formula its code."""
+        addresses = native.addresses(body for _, body in self._unlinked)
+        for formula, body in self._unlinked:
+            formula.code = addresses[body]  # type: ignore[misc]

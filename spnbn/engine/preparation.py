@@ -1,0 +1,70 @@
+"""From a net and settings to all that is needed to run it, with what can be said before the first replication."""
+
+from typing import NamedTuple
+
+from spnbn.engine.program import Program
+from spnbn.errors import ModelError, blame
+from spnbn.factors.sampler import FactorSampler
+from spnbn.formula.printer import to_text
+from spnbn.formula.steps import is_stepwise
+from spnbn.formula.tree import Node, T, is_number, walk
+from spnbn.model.frozen import Model
+from spnbn.model.net import Net
+from spnbn.model.settings import Settings
+
+
+class Prepared(NamedTuple):
+    """`notes` are warnings."""
+
+    program: Program
+    sampler: FactorSampler
+    notes: list[str]
+
+
+def require_net(net: object) -> Net:
+    """The argument, if it is a net."""
+    if not isinstance(net, Net):
+        hint = f": open it first with sp.load({net!r})" if isinstance(net, str) else ""
+        raise ModelError(f"expected a Net, got {type(net).__name__}{hint}")
+    return net
+
+
+def prepare(net: Net, settings: Settings) -> Prepared:
+    """Check the net against the settings, and compile its formulas."""
+    model = net._freeze(settings.parameters)
+    with blame(net._origin):
+        averages = any(part.op in ("average", "throughput") for part in walk(*model.measures.values()))
+        if settings.warmup and not averages:
+            raise ModelError("warmup: it applies to average(...) and throughput(...), and no measure uses them")
+        if settings.redraw == "firing" and not model.network:
+            raise ModelError('redraw: "firing" draws the factors again, and the net has none')
+        sampler = FactorSampler(model.network, settings.evidence)
+        try:
+            program = Program(model, settings)
+        except RecursionError:
+            raise ModelError("a formula is nested too deeply; for a long chain of where(...), use interp") from None
+    notes = [
+        f'numba cannot compile the Python function "{name}", so it runs slowly; keep it to math, numpy and plain loops'
+        for name in sorted(program.lowering.slow_functions)
+    ]
+    return Prepared(program, sampler, notes + _fragile_equalities(model))
+
+
+def _fragile_equalities(model: Model) -> list[str]:
+    formulas = [
+        *(transition.guard for transition in model.transitions.values()),
+        *model.measures.values(),
+        *model.stops,
+    ]
+    return [
+        f'"{to_text(part)}" asks a value that moves with t to be exactly equal, which rounding may prevent; use >= or <='
+        for part in walk(*formulas)
+        if part.op == "==" and not all(map(_is_exact, part.args))
+    ]
+
+
+def _is_exact(side: Node) -> bool:
+    """`t == 5` and `t % 10 == 0` need no luck with rounding."""
+    if side.op == "%" and side.args[0] is T:
+        return is_number(side.args[1]) and side.args[1].value % 1 == 0
+    return side is T or is_stepwise(side)

@@ -1,0 +1,188 @@
+"""A frozen model and the settings of a run, made into the memory that the kernel works on."""
+
+import math
+
+import numpy as np
+
+from spnbn.engine import layout
+from spnbn.engine.dependencies import Dependencies
+from spnbn.engine.histories import Histories, cutoff, moves
+from spnbn.engine.image import Blueprint
+from spnbn.engine.layout import Agenda, Assignment, Change, Report, Sim, Slot
+from spnbn.engine.lowering import FLOOR, Lowering
+from spnbn.engine.structs import size
+from spnbn.engine.transitions import Lowered, lower_transition
+from spnbn.errors import ModelError
+from spnbn.factors.streams import Stream
+from spnbn.formula import laws
+from spnbn.formula.templates import fill
+from spnbn.formula.tree import INF, ONE, Node, combine, is_number, node, walk
+from spnbn.model import rules
+from spnbn.model.frozen import Model
+from spnbn.model.settings import FOREVER, Settings
+
+_MOST_TALLY_BYTES = 4 << 30
+
+
+def tree_length(leaves: int) -> int:
+    """The nodes in a binary tree with room for so many leaves."""
+    return 2 << max(leaves - 1, 0).bit_length()
+
+
+class Program:
+    """Shared, unchanged, by all workers.
+
+    `quantities` names what is tallied, in the order of its cells: measures, places and variables by name, and then
+    for each measure that uses `first`, a pair ("censored", name).
+    """
+
+    def __init__(self, model: Model, settings: Settings) -> None:
+        self.model, self.settings = model, settings
+        self.times = sorted({*settings.times, settings.until})
+        self.levels = (len(self.times) - 1).bit_length() + 1
+        self.lowering = Lowering()
+        self.histories = Histories(self.lowering, settings.warmup)
+        self.quantities: list[str | tuple[str, str]] = []
+        self._tallied: list[Slot] = []
+        self._reports: list[Report] = []
+        self._finals: dict[str, layout.Formula] = {}
+        self._lower_quantities()
+        for stop in model.stops:
+            self.histories.stop_on(stop)
+
+        # In order of name, so that the order of declaration changes no number.
+        self.transitions = [model.transitions[name] for name in sorted(model.transitions)]
+        lowered = [
+            lower_transition(
+                transition,
+                model,
+                index,
+                cutoff(settings.until),
+                self.histories.counters.get(transition.name, {}),
+                self.lowering,
+            )
+            for index, transition in enumerate(self.transitions)
+        ]
+        self.records = [each.record for each in lowered]
+        self.start = layout.Transition(layout.NONE, assignments=self._initial_assignments())
+        self._connect(lowered)
+        self.sim = self._assemble()
+        self.lowering.link()
+        self.blueprint = Blueprint(self.sim)
+
+    def _state(self) -> dict[Node, Node]:
+        """Each place and variable, and its initial value."""
+        state = {node("variable", value=name): initial for name, initial in sorted(self.model.variables.items())}
+        for name, place in sorted(self.model.places.items()):
+            capacity = place.capacity or INF
+            fits = "select(n <= capacity and capacity == floor(capacity), n, nan)"
+            state[rules.tokens(name)] = fill(fits, n=rules.whole(place.tokens), capacity=capacity)
+        return state
+
+    def _lower_quantities(self) -> None:
+        for name, measure in self.model.measures.items():
+            self._tally(name, measure)
+        for name in (*self.model.places, *self.model.variables):
+            self._tally(name, node("place" if name in self.model.places else "variable", value=name), own_slot=True)
+        for name, measure in self.model.measures.items():
+            if waits := [node("never", *part.args, value=part.value) for part in walk(measure) if part.op == "first"]:
+                self._tally(("censored", name), combine("or", waits, ONE))
+        if len(self.quantities) * self.levels * len(self.times) * size(layout.Cell) * 8 > _MOST_TALLY_BYTES:
+            raise ModelError(
+                f"times: {len(self.times)} output times of {len(self.quantities)} measures, places and variables "
+                "need too much memory; ask for fewer times"
+            )
+
+    def _tally(self, name: str | tuple[str, str], measure: Node, *, own_slot: bool = False) -> None:
+        cells = len(self.quantities) * self.levels * len(self.times)
+        self.quantities.append(name)
+        tree = measure if own_slot else self.histories.lower(measure)
+        if not own_slot and moves(measure, tree):
+            self._reports.append(Report(self.lowering.formula(tree), cells))
+        else:
+            tree = tree if own_slot else self.lowering.observe(layout.VALUE, tree)[1]
+            self._tallied.append(self.lowering.slot(tree))
+            self._tallied[-1].cells = cells
+        if isinstance(name, str):
+            self._finals[name] = self.lowering.formula(tree)
+
+    def _initial_assignments(self) -> list[Assignment]:
+        assignments = []
+        for leaf, initial in self._state().items():
+            if is_number(initial):
+                self.lowering.slot(leaf).value = initial.value
+            else:
+                assignments.append(Assignment(self.lowering.slot(leaf), self.lowering.drawn(initial)))
+        return assignments
+
+    def _connect(self, lowered: list[Lowered]) -> None:
+        """Give each source of change its updates."""
+        lowering, dependencies = self.lowering, Dependencies(self.lowering)
+        for each in lowered:
+            dependencies.add(each.record, each.enabling, layout.RECOUNT)
+            dependencies.add(each.record, each.timing, layout.RETIME)
+        by_name = {transition.name: record for transition, record in zip(self.transitions, self.records, strict=True)}
+        redrawn = list(lowering.theta.values()) if self.settings.redraw == "firing" else []
+        for transition, each in zip(self.transitions, lowered, strict=True):
+            causes = {each.record: layout.RECOUNT, **{by_name[name]: layout.RENEW for name in transition.restarts}}
+            clocked = {record: cause for record, cause in causes.items() if record.kind >= layout.DELAYED}
+            each.record.updates = dependencies.updates([*each.writes, *redrawn], clocked)
+        for observer in lowering.observers:
+            if observer.kind == layout.WATCHER:
+                observer.updates = dependencies.updates([], {}, [observer.index])
+            elif observer.kind == layout.CONDITION:
+                observer.updates = dependencies.updates(lowering.writes[observer.index], {})
+        drawn = {assignment.slot for assignment in self.start.assignments}
+        may_start = {
+            record: layout.RECOUNT
+            for record in self.records
+            if all(limit.place in drawn or limit.low <= limit.place.value <= limit.high for limit in record.limits)
+        }
+        self.start.updates = dependencies.updates([], may_start, range(len(lowering.observers)))
+
+    def _assemble(self) -> Sim:
+        lowering, records = self.lowering, self.records
+        markovian = [record for record in records if record.kind == layout.MARKOVIAN]
+        watchers = [observer for observer in lowering.observers if observer.kind == layout.WATCHER]
+        for group in (markovian, watchers):
+            for leaf, member in enumerate(group):
+                member.leaf = leaf
+        constant = {FLOOR, *lowering.theta.values(), *map(laws.uniform_leaf, range(lowering.most_draws))}
+        changing = [
+            leaf for leaf in lowering.slots if leaf.op in ("place", "variable", "slot") and leaf not in constant
+        ]
+        cutoffs = [min(cutoff(time), FOREVER) for time in self.times]
+        last_time = max((time for time in self.times if time < math.inf), default=0.0)
+        steps = 8 * len(cutoffs) if last_time > 1e-200 else 0
+        return Sim(
+            start=self.start,
+            transitions=records,
+            markovian=markovian,
+            clocked=[record for record in records if record.kind >= layout.DELAYED],
+            observers=lowering.observers,
+            watchers=watchers,
+            resets=[Change(lowering.slots[leaf], lowering.slots[leaf].value) for leaf in changing],
+            unit=lowering.curve(ONE),
+            floor=lowering.slot(FLOOR),
+            uniforms=[lowering.slot(laws.uniform_leaf(index)) for index in range(lowering.most_draws)],
+            deepest=max((observer.depth for observer in lowering.observers), default=0),
+            horizon=self.settings.until,
+            last_cutoff=cutoff(last_time),
+            times=self.times,
+            cutoffs=cutoffs,
+            guide=np.searchsorted(cutoffs, np.linspace(0, last_time * (1 - 1e-12), steps + 1)).tolist(),
+            guide_scale=steps / last_time if steps else 0.0,
+            tallied=self._tallied,
+            reports=self._reports,
+            finals=list(self._finals.values()),
+            levels=self.levels,
+            theta=[lowering.slot(leaf) for leaf in lowering.theta.values()],
+            redraws=self.settings.redraw == "firing" and bool(lowering.theta),
+            ready=records,
+            tied=records,
+            pending=lowering.observers,
+            crossed=lowering.observers,
+            rates=[0.0] * tree_length(len(markovian)),
+            crossings=Agenda([0.0] * tree_length(len(watchers)), [0] * tree_length(len(watchers))),
+            key=np.frombuffer(Stream(self.settings.seed, ("kernel",)).entropy().to_bytes(32), dtype="<i8").tolist(),
+        )

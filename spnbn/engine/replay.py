@@ -1,0 +1,78 @@
+"""`replay`: one replication, firing by firing."""
+
+import dataclasses
+import warnings
+from typing import TYPE_CHECKING, Any
+
+from spnbn.engine import layout
+from spnbn.engine.faults import Scene
+from spnbn.engine.preparation import prepare, require_net
+from spnbn.engine.worker import REDRAW_BATCH, Worker
+from spnbn.errors import ModelError, SimulationError, SpnbnWarning, blame, refuse_unknown_keys
+from spnbn.factors.network import labelled
+from spnbn.formula.tree import node
+from spnbn.model.net import Net
+from spnbn.model.settings import Settings, complete, whole_number
+from spnbn.results.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_ROWS = 100_000
+
+
+def replay(source: Net | Result, run: int = 0, **settings: Any) -> "pd.DataFrame":
+    """One replication as a table: a row for the start and for each firing, with the state after it and the factors.
+
+    Give a result; or a net with the `seed`, `until` and any other settings of its run. If the replication ends in an
+    error, the table leads up to it, and the error comes as a warning.
+    """
+    import pandas as pd
+
+    with blame("run"):
+        run = whole_number(0)(run)
+    net, chosen = _settings(source, run, settings)
+    program, sampler, _ = prepare(net, dataclasses.replace(chosen, times=[chosen.until]))
+    model = program.model
+    leaves = [node("place", value=name) for name in model.places] + [
+        node("variable", value=name) for name in model.variables
+    ]
+    rows: list[list[Any]] = []
+
+    def watch(scene: Scene) -> None:
+        if scene.events == 0:
+            rows.clear()
+        elif scene.events > _MOST_ROWS and chosen.max_firings is None:
+            raise scene.error(f"the table is cut after {_MOST_ROWS:,} events", "allow more with max_firings=")
+        elif scene.last_fired == layout.NONE:
+            return
+        name = program.transitions[scene.last_fired].name if scene.events else None
+        factors = labelled(model.network, scene.factors)
+        rows.append(
+            [scene.now, name, *(scene.state[leaf] for leaf in leaves), *(factors[key] for key in net._declared.factors)]
+        )
+
+    with blame(net._origin):
+        try:
+            Worker(program, sampler).run(run - run % REDRAW_BATCH if program.sim.redraws else run, run + 1, watch=watch)
+        except SimulationError as error:
+            warnings.warn(str(error).rpartition("; replay it")[0], SpnbnWarning, stacklevel=2)
+    names = [*model.places, *model.variables, *net._declared.factors]
+    headings = [f"{name}_" if name in ("time", "transition") else name for name in names]
+    table = pd.DataFrame(rows, columns=["time", "transition", *headings]).rename_axis("firing")
+    table.attrs.update(name=net.name, time_unit=net.time_unit, until=chosen.until, seed=chosen.seed, run=run)
+    return table.astype(dict.fromkeys(headings[: len(model.places)], int))
+
+
+def _settings(source: Net | Result, run: int, given: dict[str, Any]) -> tuple[Net, Settings]:
+    if isinstance(source, Result):
+        refuse_unknown_keys(given, ["max_firings"])
+        if run >= source.runs:
+            raise ModelError(f"run: the result has the runs 0 to {source.runs - 1}, and not {run}")
+        return source.net, complete(
+            given, {key: value for key, value in vars(source._settings).items() if value is not None}
+        )
+    net = require_net(source)
+    if given.get("seed") is None and "seed" not in net._declared.run:
+        raise ModelError("give the seed= of the run to replay")
+    return net, complete(given, net._declared.run)

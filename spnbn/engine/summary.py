@@ -1,0 +1,151 @@
+"""Merge batches as they come, and make the `Result` with its warnings."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spnbn.engine.program import Program
+from spnbn.engine.worker import Batch
+from spnbn.errors import ModelError, unknown
+from spnbn.factors.network import labelled
+from spnbn.formula.printer import to_text
+from spnbn.formula.tree import walk
+from spnbn.model.net import Net
+from spnbn.results.intervals import estimates
+from spnbn.results.moments import Moments
+from spnbn.results.ranges import ranges_of
+from spnbn.results.result import Result
+
+_LEAST_RUNS_FOR_PRECISION = 1000
+
+
+class Summary:
+    """All that the batches so far have given."""
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.model, self.settings = program, program.model, program.settings
+        self.names = [name for name in program.quantities if isinstance(name, str)]
+        self.ranges = ranges_of(self.model, self.names, program.times)
+        self.targets = self._targets()
+        self.moments: Moments | None = None
+        self.firings = np.zeros(len(program.records), dtype=np.int64)
+        self.glimpses = np.zeros(len(program.sim.observers), dtype=np.int64)
+        self.scanned = False
+        self.kept: list[Batch] = []
+        self.trail: list[Moments] = []  # at the last output time, after growing counts of runs
+        self.last = program.times.index(self.settings.times[-1])
+
+    def _targets(self) -> dict[str, float]:
+        precision = self.settings.precision
+        if not isinstance(precision, dict):
+            if precision is not None and not self.model.measures:
+                raise ModelError("precision: the net has no measure, so name a place, as in {'failed': 0.01}")
+            return {} if precision is None else dict.fromkeys(self.model.measures, precision)
+        if not precision:
+            raise ModelError("precision: name at least one measure")
+        for name in precision:
+            if name not in self.names:
+                raise ModelError(f"precision: {unknown('measure', name, self.names)}")
+        return precision
+
+    def add(self, batch: Batch) -> None:
+        """Take in the next batch."""
+        self.moments = batch.moments if self.moments is None else self.moments.merged(batch.moments)
+        self.firings += batch.firings
+        self.glimpses += batch.glimpses
+        self.scanned |= batch.scanned
+        if batch.finals is not None:
+            batch.moments = self.moments[:0]
+            self.kept.append(batch)
+        if not self.trail or self.moments.runs >= 1.2 * self.trail[-1].runs:
+            self.trail.append(self.moments[: len(self.names), self.last])
+
+    def errors(self) -> dict[str, float]:
+        """For each measure with a target, half its 95% interval over its mean, at the last output time."""
+        assert self.moments is not None
+        rows = [self.names.index(name) for name in self.targets]
+        mean, _, low, high = estimates(self.moments[rows, self.last], self.ranges[:, rows, self.last]).T
+        with np.errstate(all="ignore"):
+            relative = np.where(high == low, 0, (high - low) / 2 / np.abs(mean))
+        return dict(zip(self.targets, relative.tolist(), strict=True))
+
+    def is_precise(self) -> bool:
+        """Whether every target is met, or can never be because its measure has no finite mean."""
+        if not self.targets or self.moments is None or self.moments.runs < _LEAST_RUNS_FOR_PRECISION:
+            return False
+        return not any(error > self.targets[name] for name, error in self.errors().items())
+
+    def result(self, net: Net, notes: list[str]) -> Result:
+        """The result so far. `notes` are warnings that were known before the run."""
+        assert self.moments is not None
+        program, moments, count = self.program, self.moments, len(self.names)
+        shown = np.isin(program.times, self.settings.times)
+        values = estimates(moments[:count], self.ranges)
+        censored = {
+            name[1]: (moments.count[row] / moments.runs)[shown]
+            for row, name in enumerate(program.quantities)
+            if isinstance(name, tuple)
+        }
+        trail = [*(step for step in self.trail if step.runs < moments.runs), moments[:count, self.last]]
+        found = [*notes, *self._warnings(values, censored)]
+        return Result(
+            net=net,
+            settings=self.settings,
+            runs=moments.runs,
+            names=self.names,
+            values=values[:, shown],
+            firings={
+                name: int(self.firings[program.transitions.index(own)]) for name, own in self.model.transitions.items()
+            },
+            censored=censored,
+            trail={step.runs: estimates(step, self.ranges[:, :, self.last]) for step in trail},
+            samples=self._samples(net),
+            warnings=found,
+        )
+
+    def _samples(self, net: Net) -> dict[str, Any] | None:
+        if not self.kept:
+            return None
+        drawn = [batch.factors or {} for batch in self.kept]
+        factors = {name: np.concatenate([draws[name] for draws in drawn]) for name in net._declared.factors}
+        finals = np.concatenate([batch.finals for batch in self.kept])  # type: ignore[arg-type]
+        columns = dict(zip(self.names, finals.T, strict=True))
+        columns |= {name: columns[name].astype(np.int64) for name in self.model.places}
+        return labelled(self.model.network, factors) | columns
+
+    def _warnings(self, values: Any, censored: dict[str, Any]) -> list[str]:
+        """Also blanks the averages that a warm-up leaves undefined."""
+        assert self.moments is not None
+        runs, times, found = self.moments.runs, np.array(self.program.times), []
+        for row, (name, measure) in enumerate(self.model.measures.items()):
+            defined = np.isin(times, self.settings.times)
+            if self.settings.warmup and any(part.op in ("average", "throughput") for part in walk(measure)):
+                defined &= times > self.settings.warmup
+                values[row, times <= self.settings.warmup] = math.nan
+            if name in censored and censored[name][-1]:
+                last = self.settings.times[-1]
+                effect = f"by t = {last:g}, so its mean is too low for the whole life" if last < math.inf else "at all"
+                found.append(
+                    f'measure "{name}": in {100 * censored[name][-1]:.3g}% of the runs first(...) did not happen {effect}'
+                )
+            elif (wild := defined & ~np.isfinite(values[row, :, 0])).any():
+                what = "NaN" if np.isnan(values[row, wild, 0]).any() else "infinite"
+                where = f"t = {times[wild][0]:g}" + f" and {wild.sum() - 1} later times" * bool(wild.sum() > 1)
+                found.append(f'measure "{name}" is {what} in some runs at {where}, and so is its mean')
+        for index in np.flatnonzero(self.glimpses):
+            found.append(
+                f'the condition "{to_text(self.program.histories.sources[int(index)])}" held for an instant only in '
+                f"{self.glimpses[index]:,} of {runs:,} runs, which does not count; instants=True would count it"
+            )
+        if self.scanned:
+            found.append(
+                "a condition on t has no usable bounds, so it was checked at steps of 1/4096 of the horizon; "
+                "a shorter spell may have been missed"
+            )
+        for name, error in (self.errors() if self.targets else {}).items():
+            if not error <= self.targets[name]:
+                found.append(
+                    f'precision: after {runs:,} runs "{name}" has a relative error of {error:.3g}, not {self.targets[name]:g}'
+                )
+        return found

@@ -1,0 +1,108 @@
+"""One transition of the frozen model to its kernel record."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from spnbn.engine import layout
+from spnbn.engine.envelope import envelope
+from spnbn.engine.layout import Assignment, Change, Curve, Envelope, Limit
+from spnbn.engine.lowering import Lowering, inputs
+from spnbn.formula import laws
+from spnbn.formula.templates import fill
+from spnbn.formula.tree import AGE, CLOCKS, ONE, ZERO, Node, is_number, node
+from spnbn.model import rules
+from spnbn.model.declarations import MEMORIES
+from spnbn.model.frozen import Model, Transition
+
+
+class Lowered(NamedTuple):
+    """A record, the leaves that decide how many of its clocks run and when they are due, and those it changes."""
+
+    record: layout.Transition
+    enabling: set[Node]
+    timing: set[Node]
+    writes: set[Node]
+
+
+def _kind(transition: Transition, speed: Node) -> int:
+    """How the kernel times a transition, given its speed with any steps in time taken out."""
+    if transition.rate is None:
+        return layout.IMMEDIATE if transition.is_immediate else layout.DELAYED
+    needs_age = any(formula.reads & AGE for formula in (*transition.sets.values(), *transition.outputs.values()))
+    return layout.HAZARD if needs_age or (transition.rate.reads | speed.reads) & CLOCKS else layout.MARKOVIAN
+
+
+def lower_transition(
+    transition: Transition, model: Model, index: int, reach: float, counters: Mapping[Node, Node], lowering: Lowering
+) -> Lowered:
+    """`reach` is the last time that matters, and `counters` are the slots in which measures count its firings."""
+    limits, condition = rules.enabling(transition, model.places)
+    guard, degree = lowering.stepped(condition), lowering.stepped(rules.degree(transition))
+    speed = lowering.factored(lowering.stepped(transition.speed))
+    kind = _kind(transition, speed)
+    timing_reads, table = inputs(speed), Envelope()
+    if transition.rate is None:
+        assert transition.delay is not None
+        timing = Curve(lowering.drawn(transition.delay))
+    else:
+        rate = lowering.factored(lowering.hoist(transition.rate))
+        if kind == layout.MARKOVIAN:
+            rate = _total_rate(rate, speed, degree)
+        else:
+            table = envelope(rate, reach, lowering)
+        timing, timing_reads = lowering.curve(rate), timing_reads | inputs(rate)
+
+    changes, assignments, writes = _effects(transition, counters, lowering)
+    record = layout.Transition(
+        index,
+        kind,
+        [Limit(lowering.slot(rules.tokens(place)), *ends) for place, ends in limits.items()],
+        lowering.formula(guard),
+        timing,
+        changes=changes,
+        assignments=assignments,
+        weight=lowering.drawn(transition.weight),
+        priority=lowering.drawn(transition.priority),
+        weight_varies=not (is_number(transition.weight) and is_number(transition.priority)),
+        degree=lowering.formula(degree),
+        memory=MEMORIES.index(transition.memory),
+        fixed_delay=transition.delay is not None and is_number(transition.delay),
+        drifts=bool(speed.reads & CLOCKS),
+        speed=lowering.curve(speed),
+        envelope=table,
+    )
+    return Lowered(record, {*map(rules.tokens, limits), *inputs(guard, degree)}, timing_reads, writes)
+
+
+def _total_rate(rate: Node, speed: Node, degree: Node) -> Node:
+    """Over all servers. A bad speed must not hide behind a rate of zero, or one of the same sign."""
+    if speed is not ONE:
+        rate = fill("select(0 <= speed < inf and rate >= 0, rate * speed, nan)", rate=rate, speed=speed)
+    return rate if degree is ONE else node("*", rate, degree)
+
+
+def _effects(
+    transition: Transition, counters: Mapping[Node, Node], lowering: Lowering
+) -> tuple[list[Change], list[Assignment], set[Node]]:
+    steps: dict[Node, float] = {}
+    formulas: dict[Node, layout.Formula] = {}
+    for place in rules.touched(transition):
+        change = rules.fixed_change(transition, place)
+        if change is None:
+            given, draws = laws.sampler(transition.outputs.get(place, ZERO))
+            after = lowering.hoist(rules.tokens_after(transition, place, given))
+            formulas[rules.tokens(place)] = lowering.formula(after, draws)
+        elif change:
+            steps[rules.tokens(place)] = change
+    for variable, formula in sorted(transition.sets.items()):
+        formulas[node("variable", value=variable)] = lowering.drawn(formula)
+    for leaf, step in counters.items():
+        if is_number(step):
+            steps[leaf] = step.value
+        else:
+            formulas[leaf] = lowering.formula(node("+", leaf, step))
+    return (
+        [Change(lowering.slot(leaf), step) for leaf, step in steps.items()],
+        [Assignment(lowering.slot(leaf), formula) for leaf, formula in formulas.items()],
+        {*steps, *formulas},
+    )

@@ -1,0 +1,143 @@
+"""One thread's copy of a program, and the running of a batch of replications on it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spnbn.engine import layout
+from spnbn.engine.cache import kernel
+from spnbn.engine.faults import Scene
+from spnbn.engine.image import Image
+from spnbn.engine.program import Program, tree_length
+from spnbn.engine.runaway import RunawayGuard
+from spnbn.engine.structs import size
+from spnbn.factors.network import Draws, known
+from spnbn.factors.sampler import FactorSampler
+from spnbn.factors.streams import Stream
+from spnbn.formula.evaluate import evaluate_parts
+from spnbn.results.moments import Moments
+
+REDRAW_BATCH = 1024  # with redraw="firing" a batch shares a pool of draws, so its size is part of the seed's meaning
+_POOL_ROWS = 4096
+_MOST_CLOCKS = 1 << 22
+
+
+@dataclass
+class Batch:
+    """What some replications gave. `firings` is by transition and `glimpses` by observer."""
+
+    start: int
+    stop: int
+    moments: Moments
+    firings: NDArray[np.int64]
+    glimpses: NDArray[np.int64]
+    scanned: bool
+    factors: Draws | None
+    finals: NDArray[np.float64] | None
+
+
+class Worker:
+    """Used by one thread at a time; only `interrupt` may come from another."""
+
+    def __init__(self, program: Program, sampler: FactorSampler) -> None:
+        self.program, self.sampler, self.sim = program, sampler, program.sim
+        self.image = Image(program.blueprint)
+        self._kernel = kernel()
+        self._stream = Stream(program.settings.seed)
+        self._cells = np.zeros((len(program.quantities), program.levels, len(program.times), size(layout.Cell)))
+        self.image.bind(self.sim, "cells", self._cells)
+        self._provide_clocks(1)
+
+        def positions(records: Any, name: str) -> NDArray[np.intp]:
+            return np.array([program.blueprint.position(record, name) for record in records], dtype=np.intp)
+
+        self._fired = positions(program.records, "fired")
+        self._glimpses = positions(self.sim.observers, "glimpses")
+        self._scanned = positions(self.sim.watchers, "scanned")
+        self._draws: Draws = {}
+        self._pools: list[Draws] = []
+        self._pools_drawn = 0
+
+    def interrupt(self) -> None:
+        """Make the kernel return at once."""
+        self.image.set(self.sim, interrupted=1)
+
+    def run(self, start: int, stop: int, keep: bool = False, watch: Callable[[Scene], None] | None = None) -> Batch:
+        """Run replications `start` to `stop`. `watch` is called at the start of the last, and after each of its events."""
+        image, sim = self.image, self.sim
+        self._draws = self.sampler.draw(self._stream, start, stop - start)
+        image.bind(sim, "theta_rows", self._theta(self._draws, stop - start))
+        finals = np.empty((stop - start if keep else 0, len(sim.finals)))
+        image.bind(sim, "samples", finals)
+        while not self._attempt(start, stop, watch):
+            self._cells.fill(0)
+        moments = Moments.from_shifted_sums(stop - start, self._cells[:, 0])
+        self._cells[:, 0] = 0
+        counts = image.words[self._fired], image.words[self._glimpses], bool(image.words[self._scanned].any())
+        return Batch(start, stop, moments, *counts, *((self._draws, finals) if keep else (None, None)))
+
+    def _attempt(self, start: int, stop: int, watch: Callable[[Scene], None] | None) -> bool:
+        """False if the batch must begin again with more clocks, which changes none of its numbers."""
+        image, sim = self.image, self.sim
+        guard = RunawayGuard(self.program.settings)
+        image.words[self._fired] = image.words[self._glimpses] = 0
+        image.set(sim, first_run=start, run=start, last_run=stop, under_way=0, pool_used=0)
+        image.set(sim, first_pause=0 if watch else guard.first_pause)
+        image.bind(sim, "pool", np.empty(0))
+        self._pools, self._pools_drawn = [], 0
+        while True:
+            self._kernel(image.address)
+            status = image.get(sim, "status")
+            if status == layout.FINISHED:
+                return True
+            if status == layout.INTERRUPTED:
+                raise KeyboardInterrupt
+            if status == layout.NEEDS_FACTORS:
+                self._refill_pool(start)
+                continue
+            scene = Scene(self.program, image, self._present_factors(start), image.words[self._fired])
+            if status == layout.FAULT:
+                raise scene.fault()
+            if status == layout.NEEDS_CLOCKS:
+                if self._clocks >= _MOST_CLOCKS:
+                    raise scene.too_many_clocks(_MOST_CLOCKS)
+                self._provide_clocks(self._clocks * (2 if self._clocks < 16 else 4))
+                return False
+            pause_at = guard.check(scene)
+            if watch and scene.run == stop - 1:
+                watch(scene)
+                pause_at = scene.events + 1
+            image.set(sim, pause_at=pause_at)
+
+    def _provide_clocks(self, count: int) -> None:
+        self._clocks = count
+        self.image.bind(self.sim, "clocks", np.zeros((count, size(layout.Clock))))
+        self.image.bind(self.sim.agenda, "times", np.zeros(tree_length(count)))
+        self.image.bind(self.sim.agenda, "winners", np.zeros(tree_length(count), dtype=np.int64))
+
+    def _theta(self, draws: Draws, count: int) -> NDArray[np.float64]:
+        """One row of the formulas of factors for each draw."""
+        formulas = list(self.program.lowering.theta)
+        values = evaluate_parts(formulas, known(draws))
+        rows = np.empty((count, len(formulas)))
+        for column, formula in enumerate(formulas):
+            rows[:, column] = values[formula]
+        return rows
+
+    def _refill_pool(self, start: int) -> None:
+        draws = self.sampler.draw(self._stream.branch("redraw", start), self._pools_drawn * _POOL_ROWS, _POOL_ROWS)
+        self._pools, self._pools_drawn = [*self._pools[-1:], draws], self._pools_drawn + 1
+        self.image.bind(self.sim, "pool", self._theta(draws, _POOL_ROWS))
+        self.image.set(self.sim, pool_used=0)
+
+    def _present_factors(self, start: int) -> dict[str, float]:
+        """The draw of theta that is in force."""
+        image, sim = self.image, self.sim
+        draws, row = self._draws, image.get(sim, "run") - start
+        if sim.redraws and image.get(sim, "redrawn"):
+            used = image.get(sim, "pool_used")
+            draws, row = self._pools[-1 if used else -2], used - 1
+        return {name: float(values[row]) for name, values in draws.items()}

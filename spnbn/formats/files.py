@@ -1,0 +1,77 @@
+"""`load` and `save`: the content picks the format read, and the suffix the format written."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from spnbn.disk import as_path, read_text, write_whole
+from spnbn.errors import FileError, blame, unknown
+from spnbn.formats.model_file import model_text, read_model
+from spnbn.formats.result_file import csv_text, read_result, result_text
+from spnbn.formats.shipped import shipped_nets
+from spnbn.model.net import Net
+from spnbn.results.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def load(path: str | os.PathLike[str], parameters: Mapping[Any, Any] | None = None) -> Any:
+    """Open a model file or a shipped net by name, as a checked `Net`; or a saved `Result`.
+
+    `parameters` gives parameters new values and pins factors, for every run of this net.
+
+    >>> load("weld").places[:2]
+    ['initial', 'micro']
+    """
+    file = _locate(as_path(path))
+    with blame(str(path)):
+        text = read_text(file)
+        if text.lstrip().startswith("{"):
+            if parameters:
+                raise FileError("parameters= applies to a model, and this is a saved result")
+            return read_result(text)
+        if text.lstrip().startswith("<"):
+            raise FileError("this is XML; spnbn reads TOML models and its own JSON results")
+        net = read_model(text, file.stem)
+        net._override(parameters or {})
+        net._freeze(net._declared.run.get("parameters", {}))
+    net._origin = str(path)
+    return net
+
+
+def _locate(path: Path) -> Path:
+    if os.path.isfile(path):
+        return path
+    nets = shipped_nets()
+    if str(path) in nets:
+        return nets[str(path)]
+    if not os.path.exists(path) and len(path.parts) == 1:
+        raise FileError(f"{path}: no such file, and an {unknown('shipped net', path, nets)}")
+    return path
+
+
+def save(thing: "Net | Result | pd.DataFrame", path: str | os.PathLike[str]) -> None:
+    """Write a net as .toml, a result as .json (whole) or .csv (its table), or any table as .csv.
+
+    The file is replaced in one step, so a failure never leaves it half written.
+    """
+    file = as_path(path)
+    with blame(str(path)):
+        suffix = file.suffix.lower()
+        if isinstance(thing, Net):
+            writers = {".toml": lambda: model_text(thing)}
+        elif isinstance(thing, Result):
+            writers = {".json": lambda: result_text(thing), ".csv": lambda: csv_text(thing.table())}
+        elif hasattr(thing, "to_csv") and hasattr(thing, "columns"):
+            writers = {".csv": lambda: csv_text(thing)}
+        else:
+            raise FileError(f"save(thing, path) takes a net, a result or a table, got a {type(thing).__name__}")
+        if suffix not in writers:
+            raise FileError(f'a {type(thing).__name__} is saved as {" or ".join(writers)}, and not as "{file.suffix}"')
+        try:
+            data = writers[suffix]().encode()
+        except UnicodeEncodeError as error:
+            raise FileError(f"a name holds {error.object[error.start]!r}, which is no valid character") from None
+        write_whole(file, data)

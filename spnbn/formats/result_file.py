@@ -1,0 +1,115 @@
+"""Results as JSON, which reads back whole, and as CSV for spreadsheets."""
+
+import json
+import math
+import tomllib
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spnbn.errors import FileError, blame
+from spnbn.formats.document import from_document, require_format, to_document
+from spnbn.formats.model_file import document_text
+from spnbn.model.declarations import plain
+from spnbn.model.settings import complete
+from spnbn.results.intervals import COLUMNS
+from spnbn.results.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+_KIND = "spnbn result"
+
+
+def strict(value: Any) -> Any:
+    """Plain data for strict JSON, which has no inf or NaN: they become "inf", "-inf" and "nan"."""
+    if isinstance(value, np.ndarray):
+        return value.tolist() if value.dtype.kind == "f" and np.isfinite(value).all() else strict(value.tolist())
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [strict(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def result_text(result: Result) -> str:
+    """The JSON of a result. The model is in it as the text of its model file."""
+    samples = None
+    if result._samples is not None:
+        samples = {name: {"type": column.dtype.name, "values": column} for name, column in result._samples.items()}
+    document = {
+        "kind": _KIND,
+        "format": FORMAT,
+        "version": result.version,
+        "runs": result.runs,
+        "seed": result.seed,
+        "warnings": result.warnings,
+        "settings": plain(result.settings),
+        "model": document_text(to_document(result._net)),
+        "estimates": {
+            name: dict(zip(COLUMNS, values.T, strict=True)) for name, values in zip(result, result._values, strict=True)
+        },
+        "firings": result._firings,
+        "censored": dict(result._censored),
+        "convergence": [{"runs": runs, "estimates": values} for runs, values in result._trail.items()],
+        "samples": samples,
+    }
+    lines = (f"{json.dumps(key)}: {json.dumps(strict(value), allow_nan=False)}" for key, value in document.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def read_result(text: str) -> Result:
+    """The result in a file's text."""
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise FileError(f"this is not valid JSON: {error}") from None
+    if document.get("kind") != _KIND:
+        raise FileError("this JSON is no saved spnbn result")
+    require_format(document.get("format"), FORMAT)
+    try:
+        return _result(document)
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        problem = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise FileError(f"the saved result is damaged: {problem}") from None
+
+
+def _result(document: dict[str, Any]) -> Result:
+    with blame("model"):
+        net = from_document(tomllib.loads(document["model"]), "net")
+    with blame("settings"):
+        settings = complete(document["settings"], {})
+    estimates, samples = document["estimates"], document["samples"]
+    shape = (len(estimates), len(COLUMNS))
+    values = np.array([[columns[key] for key in COLUMNS] for columns in estimates.values()], dtype=float)
+    return Result(
+        net=net,
+        settings=settings,
+        runs=int(document["runs"]),
+        names=list(estimates),
+        values=values.reshape(*shape, len(settings.times)).transpose(0, 2, 1),
+        firings={name: int(count) for name, count in document["firings"].items()},
+        censored={name: np.array(shares, dtype=float) for name, shares in document["censored"].items()},
+        trail={
+            int(step["runs"]): np.array(step["estimates"], dtype=float).reshape(shape)
+            for step in document["convergence"]
+        },
+        samples=samples
+        and {name: np.array(column["values"], dtype=column["type"]) for name, column in samples.items()},
+        warnings=list(document["warnings"]),
+        version=str(document["version"]),
+    )
+
+
+def csv_text(table: "pd.DataFrame") -> str:
+    """A table as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def as_text(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r")) else cell
+
+    flat = table.reset_index(allow_duplicates=True) if table.index.name else table.copy()
+    for position, kind in enumerate(flat.dtypes):
+        if kind.kind not in "biuf":
+            flat.isetitem(position, flat.iloc[:, position].map(as_text))
+    return flat.rename(columns=as_text).to_csv(index=False, lineterminator="\n")

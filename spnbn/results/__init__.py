@@ -1,0 +1,1 @@
+"""What a run gives: merged statistics, honest intervals, and the `Result`."""

@@ -1,0 +1,147 @@
+"""`Result`: the estimates of a run over time, with all that is needed to repeat it."""
+
+import copy
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spnbn.errors import ModelError, unknown
+from spnbn.formula.expression import Handle
+from spnbn.model.declarations import name_of
+from spnbn.model.net import Net
+from spnbn.model.settings import Settings
+from spnbn.results.intervals import COLUMNS
+from spnbn.results.moments import Array
+from spnbn.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class UnknownNameError(ModelError, KeyError):
+    """A result has no such measure, place or variable."""
+
+    __str__ = ModelError.__str__
+
+
+class Result:
+    """What `simulate` returns. `result[name]` is a DataFrame over time for a measure, a place or a variable.
+
+    Its columns are `mean`, `stderr`, and `low` and `high`, which bound a 95% interval for the mean. The interval is
+    the error of the estimate; it is not the spread of the outcome over the factors.
+    """
+
+    def __init__(
+        self,
+        *,
+        net: Net,
+        settings: Settings,
+        runs: int,
+        names: list[str],
+        values: Array,
+        firings: dict[str, int],
+        censored: Mapping[str, Array],
+        trail: Mapping[int, Array],
+        samples: Mapping[str, Any] | None,
+        warnings: list[str],
+        version: str = __version__,
+    ) -> None:
+        self._net, self._settings, self._rows = net, settings, {name: row for row, name in enumerate(names)}
+        self._values, self._firings, self._censored, self._trail, self._samples = (
+            values,
+            firings,
+            censored,
+            trail,
+            samples,
+        )
+        self.runs, self.seed, self.warnings, self.version = runs, settings.seed, warnings, version
+        self.firings = sum(firings.values())
+
+    @property
+    def net(self) -> Net:
+        """A copy of the net as it was run."""
+        return self._net.copy()
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keywords that repeat the run: `simulate(result.net, **result.settings)`."""
+        return {key: copy.deepcopy(value) for key, value in vars(self._settings).items() if value is not None}
+
+    @property
+    def firings_by_transition(self) -> "pd.Series[int]":
+        """Each transition's firings, summed over the replications."""
+        import pandas as pd
+
+        return pd.Series(self._firings, name="firings", dtype="int64").rename_axis("transition")
+
+    @property
+    def censored(self) -> "pd.DataFrame":
+        """For each measure that uses `first`, over time: the share of replications in which it has not happened yet."""
+        import pandas as pd
+
+        return pd.DataFrame(dict(self._censored), index=pd.Index(self._settings.times, name="time"))
+
+    @property
+    def samples(self) -> "pd.DataFrame":
+        """One row for each replication: its factors, and each measure, place and variable at the horizon."""
+        import pandas as pd
+
+        if self._samples is None:
+            raise ModelError("the replications were not kept: simulate with keep=True")
+        return pd.DataFrame(dict(self._samples)).rename_axis("run")
+
+    def convergence(self, name: str | Handle) -> "pd.DataFrame":
+        """The estimate at the last output time, as it stood after growing counts of runs."""
+        import pandas as pd
+
+        values = [step[self._row(name)] for step in self._trail.values()]
+        return pd.DataFrame(values, index=pd.Index(list(self._trail), name="runs"), columns=list(COLUMNS))
+
+    def table(self) -> "pd.DataFrame":
+        """Everything as one tidy table, with the columns measure, time, mean, stderr, low and high."""
+        import pandas as pd
+
+        times = self._settings.times
+        keys = {"measure": np.repeat(list(self._rows), len(times)), "time": np.tile(times, len(self._rows))}
+        return pd.DataFrame(keys | dict(zip(COLUMNS, self._values.reshape(-1, len(COLUMNS)).T, strict=True)))
+
+    def __getitem__(self, name: str | Handle) -> "pd.DataFrame":
+        import pandas as pd
+
+        index = pd.Index(self._settings.times, name="time")
+        return pd.DataFrame(self._values[self._row(name)], index=index, columns=list(COLUMNS), copy=True)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
+
+    def __contains__(self, name: object) -> bool:
+        return getattr(name, "name", name) in self._rows
+
+    def __str__(self) -> str:
+        """The estimates at the last output time."""
+        last, unit = self._settings.times[-1], self._net.time_unit
+        when = "in the end" if last == math.inf else f"at t = {last:g}{f' {unit}' if unit else ''}"
+        width = max(map(len, self._rows))
+        lines = [
+            f"{self._net.name}: {self.runs:,} runs, seed {self.seed}, {when}",
+            f"{'':{width}}  {'mean':>12}  {'stderr':>9}  95% interval",
+        ]
+        for name, (mean, stderr, low, high) in zip(self._rows, self._values[:, -1], strict=True):
+            digits = _digits(mean, high - low)
+            lines.append(f"{name:{width}}  {mean:12.{digits}g}  {stderr:9.2g}  [{low:.{digits}g}, {high:.{digits}g}]")
+        return "\n".join(lines)
+
+    __repr__ = __str__
+
+    def _row(self, name: str | Handle) -> int:
+        if name_of(name) not in self._rows:
+            raise UnknownNameError(unknown("measure, place or variable", name_of(name), self._rows))
+        return self._rows[name_of(name)]
+
+
+def _digits(mean: float, width: float) -> int:
+    """Enough significant digits to show the interval's width to two."""
+    ratio = abs(mean) / width if width > 0 else math.nan
+    return min(max(math.ceil(math.log10(ratio)) + 2, 4), 15) if 0 < ratio < math.inf else 6
