@@ -14,6 +14,7 @@ from spnbn.formula.functions import (
     normal, pareto, sign, sin, sqrt, t, tanh, throughput, tokens, triangular, uniform, weibull, where,
 )  # fmt: skip
 from spnbn.model.net import Net
+from spnbn.render.plot import plot
 from spnbn.results.result import Result
 from spnbn.version import __version__
 

@@ -35,7 +35,12 @@ def cache_file() -> Path:
     """Where the kernel is kept. The name follows from its sources, its compilers and this processor."""
     engine = Path(__file__).parent
     digest = hashlib.sha256(repr((version("numba"), version("llvmlite"), native.host())).encode())
-    for source in (engine / "layout.py", engine / "structs.py", *sorted((engine / "kernel").glob("*.py"))):
+    for source in (
+        Path(native.__file__),
+        engine / "layout.py",
+        engine / "structs.py",
+        *sorted((engine / "kernel").glob("*.py")),
+    ):
         digest.update(source.read_bytes())
     return Path(os.environ.get("SPNBN_CACHE") or user_cache_path("spnbn")) / f"kernel-{digest.hexdigest()[:24]}.bin"
 

@@ -34,7 +34,7 @@ class Dependencies:
         while pending:
             leaf = pending.pop()
             for transition, cause in self._transitions.get(leaf, ()):
-                causes[transition] = max(cause, causes.get(transition, cause))
+                causes[transition] = cause | causes.get(transition, 0)
             for index in self._observers.get(leaf, ()):
                 if index not in due:
                     due.add(index)
@@ -46,7 +46,11 @@ class Dependencies:
         return Updates(
             watching,
             [transition for transition in affected if transition.kind == layout.IMMEDIATE],
-            [transition for transition in affected if transition.kind == layout.MARKOVIAN],
+            [
+                Revision(transition, causes[transition])
+                for transition in affected
+                if transition.kind == layout.MARKOVIAN
+            ],
             [Revision(transition, causes[transition]) for transition in affected if transition.kind >= layout.DELAYED],
             integrates or any(transition.drifts for transition in affected),
         )

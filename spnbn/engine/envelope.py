@@ -1,4 +1,4 @@
-"""Tabulate the bounds of a rate that is scale(state, theta) * shape(one clock), once for a study."""
+"""Bounds of a time-dependent rate that are worked out once for a study, and not at each start of a clock."""
 
 import math
 from functools import lru_cache
@@ -9,8 +9,27 @@ import numpy as np
 from spnbn.engine.layout import Envelope
 from spnbn.engine.lowering import Lowering
 from spnbn.formula.bounds import bounds
+from spnbn.formula.templates import fill
 from spnbn.formula.evaluate import evaluate_parts
-from spnbn.formula.tree import AGE, AGE_END, AGE_NOW, CLOCKS, ONE, PYTHON, T_END, TIME, VARYING, Node, T, combine, node
+from spnbn.formula.tree import (
+    AGE,
+    AGE_END,
+    AGE_NOW,
+    CLOCKS,
+    ONE,
+    PYTHON,
+    T_END,
+    TIME,
+    VARYING,
+    ZERO,
+    Node,
+    T,
+    combine,
+    is_number,
+    node,
+    number,
+    walk,
+)
 from spnbn.model.settings import FOREVER
 
 
@@ -22,6 +41,12 @@ def _split(rate: Node) -> tuple[Node, Node]:
         part, top = pending.pop()
         if part.reads & CLOCKS and part.op in ("*", "/") and part.reads & VARYING & ~CLOCKS:
             pending += [(part.args[1], top == (part.op == "*")), (part.args[0], top)]
+        elif part.op == "^" and is_number(part.args[1]) and part.args[0].op in ("*", "/") and part.reads & CLOCKS:
+            # (age / tau)^b, with an uncertain tau, is the usual physics rate.
+            scale, shape = _split(part.args[0])
+            guarded = "select(s > 0 and 1e-100 < s^b < 1e100, s^b, nan)"
+            groups[False, top].append(fill(guarded, s=scale, b=part.args[1]))
+            groups[True, top].append(node("^", shape, part.args[1]))
         else:
             groups[bool(part.reads & CLOCKS), top].append(part)
 
@@ -45,19 +70,47 @@ def _table(shape: Node, reach: float) -> dict[str, Any]:
     floors, ceilings = (np.broadcast_to(values[end], len(edges) - 1).astype(float) for end in ends)
     with np.errstate(all="ignore"):
         ceilings *= 1 + 1e-12  # numpy and native code may round differently
+        widths = 1 / ceilings
         areas = np.concatenate([[0], np.cumsum(ceilings * np.diff(edges))])
     cells = int(np.argmin(np.append((floors >= 0) & np.isfinite(areas[1:]), False)))
     return {
+        "area": areas[cells],
+        "reach": edges[cells],
         "edges": edges[: cells + 1],
         "floors": floors[:cells],
         "ceilings": ceilings[:cells],
+        "widths": widths[:cells],
         "areas": areas[: cells + 1],
     }
 
 
-def envelope(rate: Node, reach: float, lowering: Lowering) -> Envelope:
-    """The table for a hoisted rate, up to the time `reach`; an empty one if the rate has no such form."""
-    scale, shape = _split(rate)
-    if shape.reads & (VARYING | PYTHON) not in (TIME, AGE) or reach < 1e-200:
+def envelope(rate: Node, speed: Node, reach: float, lowering: Lowering) -> Envelope:
+    """The envelope of a hoisted rate up to the time `reach`; an empty one where there is none."""
+    if (
+        reach < 1e-200
+        or speed.reads & CLOCKS
+        or any(part.op == "python" and part.reads & CLOCKS for part in walk(rate))
+    ):
         return Envelope()
-    return Envelope(lowering.formula(scale), lowering.formula(shape), **_table(shape, reach))
+    scale, shape = _split(rate)
+    if shape.reads & (VARYING | PYTHON) in (TIME, AGE):
+        table, scaling = _table(shape, reach), lowering.formula(scale)
+    elif reach < math.inf:
+        # The state changes the shape, so one cell must do. It serves where it wastes few candidates.
+        table = {
+            "area": reach,
+            "reach": reach,
+            "edges": [0, reach],
+            "floors": [1],
+            "ceilings": [1],
+            "widths": [1],
+            "own_floor": True,
+            "areas": [0, reach],
+        }
+        floor, ceiling = bounds(rate, dict.fromkeys((T, AGE_NOW), (ZERO, number(reach))))
+        serves = "select(low >= 0 and high < inf and (2 * low >= high or high * reach < 3), high, nan)"
+        scaling = lowering.interval(floor, fill(serves, low=floor, high=ceiling, reach=number(reach)))
+    else:
+        return Envelope()
+    covers = speed is ONE and table["reach"] >= min(reach, FOREVER)
+    return Envelope(scaling, covers=covers, by_age=bool(rate.reads & AGE), **table)

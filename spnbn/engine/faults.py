@@ -21,7 +21,7 @@ from spnbn.model.frozen import Transition
 
 _KEYS = {
     layout.BAD_ENABLING: ("guard", "inputs", "reads", "inhibitors", "outputs", "servers"),
-    layout.BAD_RATE: ("rate", "speed", "servers"),
+    layout.BAD_RATE: ("rate", "speed"),
     layout.BAD_DELAY: ("delay",),
     layout.BAD_SPEED: ("speed",),
     layout.BAD_CHOICE: ("weight", "priority"),
@@ -97,11 +97,10 @@ class Scene:
         return why_nan(formula, self._values()) or why_nan(formula, self._values(1e-9)) or ""
 
     def _bad_value(self, transition: Transition, fault: int, value: float) -> tuple[str, str]:
-        formulas = [(key, formula) for key, formula in transition.formulas() if key.split(":")[0] in _KEYS[fault]]
-        moving = (
-            fault in (layout.BAD_RATE, layout.BAD_SPEED)
-            and self.program.records[self._sim("fault_subject")].kind != layout.MARKOVIAN
-        )
+        is_markovian = self.program.records[self._sim("fault_subject")].kind == layout.MARKOVIAN
+        keys = _KEYS[fault] + _KEYS[layout.BAD_ENABLING] * (fault == layout.BAD_RATE and is_markovian)
+        formulas = [(key, formula) for key, formula in transition.formulas() if key.split(":")[0] in keys]
+        moving = fault in (layout.BAD_RATE, layout.BAD_SPEED) and not is_markovian
         if moving or fault == layout.BAD_DELAY:
             key, formula = formulas[0]
             if math.isnan(value):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Final
 
@@ -18,8 +19,8 @@ BAD_CONDITION, BAD_INTEGRAND = range(9, 11)
 # How a transition is timed. A Markovian one has a rate that is constant between firings, and so needs no clock.
 IMMEDIATE, MARKOVIAN, DELAYED, HAZARD = range(4)
 RESTART, RESUME, CONTINUE = range(3)
-# What a change means for a transition's clocks, beside a check of how many should run.
-RECOUNT, RETIME, RENEW = range(3)
+# What a change means for a transition, as bits: it may be enabled or disabled; its rate or speed is new; it restarts.
+RECOUNT, RETIME, RENEW = 1, 2, 4
 # What an observer keeps up to date.
 VALUE, WATCHER, CONDITION, INTEGRAL = range(4)
 
@@ -41,6 +42,7 @@ class Formula(Embedded):
     """Native code and its operands; or, with no code, just a slot."""
 
     code: Final[int] = 0
+    shape: Final[int] = 0  # which function the code goes on to
     operands: list[Slot] = field(default_factory=list)
     slot: Slot = _UNUSED
     draws: Final[int] = 0  # how many uniform numbers it reads
@@ -59,13 +61,18 @@ class Curve(Embedded):
 
 @dataclass(eq=False)
 class Envelope(Embedded):
-    """For a rate that is scale(state) * shape(one clock): bounds of the shape on a grid, found once for a study."""
+    """Bounds of a rate that hold for a whole study: a formula of the state, times a table over one clock."""
 
-    scale: Formula = field(default_factory=Formula)
-    shape: Formula = field(default_factory=Formula)
+    scale: Formula = field(default_factory=Formula)  # for the ceilings; NaN where the envelope is of no use
+    own_floor: Final[int] = 0  # the floors have another scale, which that formula stores as a bounds function does
+    covers: Final[int] = 0  # the speed is 1, and the table reaches the horizon
+    by_age: Final[int] = 0
+    area: Final[float] = math.inf  # under all the ceilings
+    reach: Final[float] = 0.0  # the last edge
     edges: list[float] = field(default_factory=list)
     floors: list[float] = field(default_factory=list)
     ceilings: list[float] = field(default_factory=list)
+    widths: list[float] = field(default_factory=list)  # 1 / ceilings
     areas: list[float] = field(default_factory=list)  # under the ceilings, up to each edge
 
 
@@ -97,7 +104,7 @@ class Assignment(Embedded):
 
 @dataclass(eq=False)
 class Revision(Embedded):
-    """A transition whose clocks a change may affect."""
+    """A timed transition that a change may affect."""
 
     transition: Transition
     cause: Final[int]
@@ -109,7 +116,7 @@ class Updates(Embedded):
 
     observers: list[Observer] = field(default_factory=list)
     immediate: list[Transition] = field(default_factory=list)
-    markovian: list[Transition] = field(default_factory=list)
+    markovian: list[Revision] = field(default_factory=list)
     clocked: list[Revision] = field(default_factory=list)
     drifts: Final[int] = 0  # one of them integrates over time, and must catch up before the state changes
 
@@ -120,9 +127,16 @@ class Transition(Record):
 
     index: Final[int] = 0
     kind: Final[int] = IMMEDIATE
+    gate: Limit = field(default_factory=lambda: Limit(_UNUSED, 0, 0))  # its first limit
+    tests_more: Final[int] = 0  # it has further limits, or a guard
     limits: list[Limit] = field(default_factory=list)
     guard: Formula = field(default_factory=Formula)
-    timing: Curve = field(default_factory=Curve)  # the delay or the rate; for a Markovian one, over all its servers
+    timing: Curve = field(
+        default_factory=Curve
+    )  # the delay or the rate; if Markovian, over all its servers, and 0 while disabled
+    is_product: Final[int] = 0  # a Markovian rate is just these two slots' product while its gate is open
+    coefficient: Slot = _UNUSED
+    multiplier: Slot = _UNUSED
     leaf: int = 0  # in the sum tree
     position: int = NONE  # in the ready list
     fired: int = 0
@@ -139,6 +153,7 @@ class Transition(Record):
     active: int = 0
     degree: Formula = field(default_factory=Formula)
     memory: Final[int] = RESTART
+    own_clock: int = NONE  # if it has one clock at most, which never lies dormant; others share a pool
     fixed_delay: Final[int] = 0
     drifts: Final[int] = 0  # its speed moves with time
     speed: Curve = field(default_factory=Curve)
@@ -198,6 +213,14 @@ class Agenda(Embedded):
 
 
 @dataclass(eq=False)
+class SumTree(Embedded):
+    """Node 1 is the total, node n has the parts 4n to 4n + 3, and the second half of each list holds the leaves."""
+
+    sums: list[float]
+    before: list[float]  # the sum of a node's elder siblings
+
+
+@dataclass(eq=False)
 class Cell(Embedded):
     """Sums of the powers of (value - shift) over the values that are not zero, and the sum of those not finite."""
 
@@ -254,6 +277,7 @@ class Sim(Record):
     floor: Slot  # where a bounds function leaves its floor
     uniforms: list[Slot]
     deepest: Final[int]
+    own_clocks: Final[int]  # the pool of clocks starts after them
 
     # Time. An output takes in all firings up to its cutoff, a rounding error after its time.
     horizon: Final[float]
@@ -279,7 +303,7 @@ class Sim(Record):
     pending: list[Observer]
     crossed: list[Observer]
 
-    rates: list[float]  # a sum tree over the Markovian transitions
+    rates: SumTree  # over the Markovian transitions
     crossings: Agenda
     agenda: Agenda = field(default_factory=Agenda)
     clocks: list[Clock] = field(default_factory=list)
@@ -312,6 +336,7 @@ class Sim(Record):
     stopped: int = 0
     ready_count: int = 0
     pending_count: int = 0
+    spare_hazard: float = 0.0  # an exponential number, less the hazard that it is known to exceed
     markov_due: float = 0.0
     markov_stale: int = 0
     suspect_rate: int = 0  # a Markovian rate was bad, which matters only if time passes

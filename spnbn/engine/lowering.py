@@ -1,7 +1,8 @@
 """Formulas to kernel records, with each part evaluated only when what it reads has changed.
 
 Parts that read only factors are evaluated by numpy, once for a replication. Costly parts of a rate that read only
-the state, and conditions on time, get an observer and a slot of their own.
+the state, and conditions on time, get an observer and a slot of their own. A costly formula of a few places
+remembers its value for each marking.
 """
 
 from collections.abc import Callable, Hashable
@@ -13,9 +14,10 @@ from spnbn.engine import layout
 from spnbn.engine.layout import Curve, Formula, Observer, Slot
 from spnbn.formula import laws, native
 from spnbn.formula.bounds import bounds
-from spnbn.formula.codegen import translate
+from spnbn.formula.codegen import MEMO_BITS, translate
 from spnbn.formula.evaluate import evaluate
 from spnbn.formula.steps import replace_steps
+from spnbn.formula.templates import fill
 from spnbn.formula.tree import (
     AGE,
     CLOCKS,
@@ -32,6 +34,7 @@ from spnbn.formula.tree import (
     walk,
 )
 
+_MOST_MEMO_PLACES = 8
 FLOOR = node("slot", value="floor")
 
 
@@ -42,6 +45,33 @@ def inputs(*trees: Node) -> set[Node]:
 
 def _replace_outermost(root: Node, fits: Callable[[Node], object], replace: Callable[[Node], Node]) -> Node:
     return rewrite(root, lambda part: replace(part) if fits(part) else part, lambda part: not fits(part))
+
+
+def _few_places(tree: Node) -> list[Node]:
+    """The places of a costly formula that reads a few places and nothing else."""
+    if not tree.reads & COSTLY or tree.reads & VARYING != STATE:
+        return []
+    leaves = [part for part in walk(tree) if part.reads & STATE and not part.args]
+    return leaves if len(leaves) <= _MOST_MEMO_PLACES and all(leaf.op == "place" for leaf in leaves) else []
+
+
+def _sum(terms: list[Node]) -> Node:
+    half = len(terms) // 2
+    return node("+", _sum(terms[:half]), _sum(terms[half:])) if half else terms[0]
+
+
+def _remembered(tree: Node) -> Node:
+    """The key is the tokens as the digits of one number, or NaN, which matches nothing, if they do not fit."""
+    places = sorted(_few_places(tree), key=lambda place: place.value)
+    key, base = places[0], 2.0 ** (52 // len(places))
+    if len(places) > 1:
+        digits = [
+            key,
+            *(node("*", place, node("literal", value=base**rank)) for rank, place in enumerate(places) if rank),
+        ]
+        parts = {"total": _sum(places), "key": _sum(digits), "base": node("literal", value=base)}
+        key = fill("select(total < base, key, nan)", **parts)
+    return node("memo", node("store", value=tree), key, tree)
 
 
 class Lowering:
@@ -63,6 +93,8 @@ class Lowering:
         if leaf not in self.slots:
             if leaf.op == "table":
                 self.slots[leaf] = np.concatenate([[len(entries(leaf))], entries(leaf)])
+            elif leaf.op == "store":
+                self.slots[leaf] = np.full(2 << MEMO_BITS, np.nan)
             elif leaf.op == "function":
                 self.slots[leaf] = np.array([leaf.value.address], dtype=np.int64)
             else:
@@ -89,11 +121,12 @@ class Lowering:
         """Replace the costly parts of a curve that do not move with time by slots."""
         if not tree.reads & CLOCKS:
             return tree
-        return _replace_outermost(
-            tree,
-            lambda part: not part.reads & CLOCKS,
-            lambda part: self.share(layout.VALUE, part) if part.reads & COSTLY and part.reads & STATE else part,
-        )
+
+        def replace(part: Node) -> Node:
+            worth_it = part.reads & COSTLY and part.reads & STATE and not _few_places(part)
+            return self.share(layout.VALUE, part) if worth_it else part
+
+        return _replace_outermost(tree, lambda part: not part.reads & CLOCKS, replace)
 
     def share(self, kind: int, tree: Node) -> Node:
         """The leaf of an observer's slot; one observer serves all who ask for the same formula."""
@@ -131,9 +164,14 @@ class Lowering:
         floor, ceiling = bounds(tree)
         opaque = any(part.op == "python" and part.reads & CLOCKS for part in walk(tree))
         moves = bool(tree.reads & TIME), bool(tree.reads & AGE)
-        return Curve(self.formula(tree), self._native(ceiling, (FLOOR, floor), 0), *moves, opaque)
+        return Curve(self.formula(tree), self.interval(floor, ceiling), *moves, opaque)
+
+    def interval(self, floor: Node, ceiling: Node) -> Formula:
+        """The record for a function that stores a floor, and returns a ceiling."""
+        return self._native(ceiling, (FLOOR, floor), 0)
 
     def _native(self, tree: Node, also: tuple[Node, Node] | None, draws: int) -> Formula:
+        tree, also = self._memoised(tree), also and (also[0], self._memoised(also[1]))
         source = translate(tree, also)
         self.slow_functions |= {
             leaf.value.name for leaf in source.operands if leaf.op == "function" and not leaf.value.compiled
@@ -142,8 +180,17 @@ class Lowering:
         self._unlinked.append((formula, source.body))
         return formula
 
+    @staticmethod
+    def _memoised(tree: Node) -> Node:
+        def settled(part: Node) -> bool:
+            return not part.reads & COSTLY or (part.reads & VARYING == STATE and bool(_few_places(part)))
+
+        return _replace_outermost(tree, settled, lambda part: _remembered(part) if part.reads & COSTLY else part)
+
     def link(self) -> None:
         """Compile all new shapes together, and give each formula its code."""
         addresses = native.addresses(body for _, body in self._unlinked)
+        shapes = {body: which for which, body in enumerate(addresses)}
+        code = native.dispatcher(tuple(addresses.values())) if addresses else 0
         for formula, body in self._unlinked:
-            formula.code = addresses[body]  # type: ignore[misc]
+            formula.code, formula.shape = code, shapes[body]  # type: ignore[misc]

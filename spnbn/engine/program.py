@@ -8,7 +8,7 @@ from spnbn.engine import layout
 from spnbn.engine.dependencies import Dependencies
 from spnbn.engine.histories import Histories, cutoff, moves
 from spnbn.engine.image import Blueprint
-from spnbn.engine.layout import Agenda, Assignment, Change, Report, Sim, Slot
+from spnbn.engine.layout import Agenda, Assignment, Change, Report, Sim, Slot, SumTree
 from spnbn.engine.lowering import FLOOR, Lowering
 from spnbn.engine.structs import size
 from spnbn.engine.transitions import Lowered, lower_transition
@@ -24,9 +24,12 @@ from spnbn.model.settings import FOREVER, Settings
 _MOST_TALLY_BYTES = 4 << 30
 
 
-def tree_length(leaves: int) -> int:
-    """The nodes in a binary tree with room for so many leaves."""
-    return 2 << max(leaves - 1, 0).bit_length()
+def tree_length(leaves: int, branches: int = 2) -> int:
+    """The length of the list for a tree with room for so many leaves, which fill its second half."""
+    room = 1
+    while room < leaves:
+        room *= branches
+    return 2 * room
 
 
 class Program:
@@ -64,6 +67,9 @@ class Program:
             for index, transition in enumerate(self.transitions)
         ]
         self.records = [each.record for each in lowered]
+        owners = [each.record for each in lowered if each.has_one_clock]
+        for clock, record in enumerate(owners):
+            record.own_clock = clock
         self.start = layout.Transition(layout.NONE, assignments=self._initial_assignments())
         self._connect(lowered)
         self.sim = self._assemble()
@@ -100,7 +106,8 @@ class Program:
         if not own_slot and moves(measure, tree):
             self._reports.append(Report(self.lowering.formula(tree), cells))
         else:
-            tree = tree if own_slot else self.lowering.observe(layout.VALUE, tree)[1]
+            is_counter = measure.op == "fired" and self.lowering.slot(tree).cells == layout.NONE
+            tree = tree if own_slot or is_counter else self.lowering.observe(layout.VALUE, tree)[1]
             self._tallied.append(self.lowering.slot(tree))
             self._tallied[-1].cells = cells
         if isinstance(name, str):
@@ -124,7 +131,8 @@ class Program:
         by_name = {transition.name: record for transition, record in zip(self.transitions, self.records, strict=True)}
         redrawn = list(lowering.theta.values()) if self.settings.redraw == "firing" else []
         for transition, each in zip(self.transitions, lowered, strict=True):
-            causes = {each.record: layout.RECOUNT, **{by_name[name]: layout.RENEW for name in transition.restarts}}
+            causes = {by_name[name]: layout.RENEW for name in transition.restarts}
+            causes[each.record] = causes.get(each.record, 0) | (layout.RENEW if each.has_one_clock else layout.RECOUNT)
             clocked = {record: cause for record, cause in causes.items() if record.kind >= layout.DELAYED}
             each.record.updates = dependencies.updates([*each.writes, *redrawn], clocked)
         for observer in lowering.observers:
@@ -136,7 +144,10 @@ class Program:
         may_start = {
             record: layout.RECOUNT
             for record in self.records
-            if all(limit.place in drawn or limit.low <= limit.place.value <= limit.high for limit in record.limits)
+            if all(
+                limit.place in drawn or limit.low <= limit.place.value <= limit.high
+                for limit in (record.gate, *record.limits)
+            )
         }
         self.start.updates = dependencies.updates([], may_start, range(len(lowering.observers)))
 
@@ -153,7 +164,7 @@ class Program:
         ]
         cutoffs = [min(cutoff(time), FOREVER) for time in self.times]
         last_time = max((time for time in self.times if time < math.inf), default=0.0)
-        steps = 8 * len(cutoffs) if last_time > 1e-200 else 0
+        steps = 2 * (len(cutoffs) - 1) if last_time > 1e-200 else 0
         return Sim(
             start=self.start,
             transitions=records,
@@ -166,6 +177,7 @@ class Program:
             floor=lowering.slot(FLOOR),
             uniforms=[lowering.slot(laws.uniform_leaf(index)) for index in range(lowering.most_draws)],
             deepest=max((observer.depth for observer in lowering.observers), default=0),
+            own_clocks=sum(record.own_clock != layout.NONE for record in records),
             horizon=self.settings.until,
             last_cutoff=cutoff(last_time),
             times=self.times,
@@ -182,7 +194,7 @@ class Program:
             tied=records,
             pending=lowering.observers,
             crossed=lowering.observers,
-            rates=[0.0] * tree_length(len(markovian)),
+            rates=SumTree([0.0] * tree_length(len(markovian), 4), [0.0] * tree_length(len(markovian), 4)),
             crossings=Agenda([0.0] * tree_length(len(watchers)), [0] * tree_length(len(watchers))),
             key=np.frombuffer(Stream(self.settings.seed, ("kernel",)).entropy().to_bytes(32), dtype="<i8").tolist(),
         )

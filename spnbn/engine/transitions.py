@@ -22,6 +22,7 @@ class Lowered(NamedTuple):
     enabling: set[Node]
     timing: set[Node]
     writes: set[Node]
+    has_one_clock: bool
 
 
 def _kind(transition: Transition, speed: Node) -> int:
@@ -41,29 +42,38 @@ def lower_transition(
     speed = lowering.factored(lowering.stepped(transition.speed))
     kind = _kind(transition, speed)
     timing_reads, table = inputs(speed), Envelope()
+    product: list[Node] = []
     if transition.rate is None:
         assert transition.delay is not None
         timing = Curve(lowering.drawn(transition.delay))
     else:
         rate = lowering.factored(lowering.hoist(transition.rate))
         if kind == layout.MARKOVIAN:
-            rate = _total_rate(rate, speed, degree)
+            total = _total_rate(rate, speed, degree)
+            product = _two_leaves(total) if len(limits) <= 1 and guard is ONE else []
+            rate = node("where", rules.as_condition(limits, guard), total, ZERO)
         else:
-            table = envelope(rate, reach, lowering)
+            table = envelope(rate, speed, reach, lowering)
         timing, timing_reads = lowering.curve(rate), timing_reads | inputs(rate)
 
     changes, assignments, writes = _effects(transition, counters, lowering)
+    tests = [Limit(lowering.slot(rules.tokens(place)), *ends) for place, ends in limits.items()]
+    gate, *further = tests or [Limit(lowering.slot(ZERO), 0, 0)]
     record = layout.Transition(
         index,
         kind,
-        [Limit(lowering.slot(rules.tokens(place)), *ends) for place, ends in limits.items()],
+        gate,
+        bool(further) or guard is not ONE,
+        further,
         lowering.formula(guard),
         timing,
+        bool(product),
+        *map(lowering.slot, product),
         changes=changes,
         assignments=assignments,
         weight=lowering.drawn(transition.weight),
         priority=lowering.drawn(transition.priority),
-        weight_varies=not (is_number(transition.weight) and is_number(transition.priority)),
+        weight_varies=transition.rate is None and not (is_number(transition.weight) and is_number(transition.priority)),
         degree=lowering.formula(degree),
         memory=MEMORIES.index(transition.memory),
         fixed_delay=transition.delay is not None and is_number(transition.delay),
@@ -71,7 +81,8 @@ def lower_transition(
         speed=lowering.curve(speed),
         envelope=table,
     )
-    return Lowered(record, {*map(rules.tokens, limits), *inputs(guard, degree)}, timing_reads, writes)
+    single = kind >= layout.DELAYED and degree is ONE and transition.memory == "restart"
+    return Lowered(record, {*map(rules.tokens, limits), *inputs(guard, degree)}, timing_reads, writes, single)
 
 
 def _total_rate(rate: Node, speed: Node, degree: Node) -> Node:
@@ -79,6 +90,12 @@ def _total_rate(rate: Node, speed: Node, degree: Node) -> Node:
     if speed is not ONE:
         rate = fill("select(0 <= speed < inf and rate >= 0, rate * speed, nan)", rate=rate, speed=speed)
     return rate if degree is ONE else node("*", rate, degree)
+
+
+def _two_leaves(rate: Node) -> list[Node]:
+    """The factors of a constant or mass-action rate, which the kernel works out without a call."""
+    factors = list(rate.args) if rate.op == "*" else [rate, ONE]
+    return [] if any(factor.args for factor in factors) else factors
 
 
 def _effects(

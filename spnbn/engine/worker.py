@@ -49,7 +49,7 @@ class Worker:
         self._stream = Stream(program.settings.seed)
         self._cells = np.zeros((len(program.quantities), program.levels, len(program.times), size(layout.Cell)))
         self.image.bind(self.sim, "cells", self._cells)
-        self._provide_clocks(1)
+        self._provide_clocks(tree_length(self.sim.own_clocks) // 2)
 
         def positions(records: Any, name: str) -> NDArray[np.intp]:
             return np.array([program.blueprint.position(record, name) for record in records], dtype=np.intp)

@@ -20,6 +20,8 @@ _CALLS = {
     "abs": "llvm.fabs.f64",
 }
 _NAN = "0x7FF8000000000000"
+MEMO_BITS = 8
+_MIXER = -0x61C8864680B583EB  # 2^64 over the golden ratio
 _MOST_BRANCHES = 40  # nested deeper than this, both sides of a `where` are computed
 
 PRELUDE = (
@@ -142,6 +144,8 @@ class _Writer:
 
     def value(self, root: Node, done: dict[Node, str], depth: int) -> str:
         def branches(part: Node) -> bool:
+            if part.op == "memo":
+                return True
             return part.op == "where" and depth < _MOST_BRANCHES and any(arg.reads & COSTLY for arg in part.args[1:])
 
         def use(part: Node) -> str:
@@ -149,10 +153,10 @@ class _Writer:
             return self._leaf(part) if part.op == "number" else done[part]
 
         for part in walk(root, enter=lambda part: part not in done and not branches(part)):
-            if part in done or part.op == "number":
+            if part in done or part.op in ("number", "store"):
                 continue
             if branches(part):
-                done[part] = self._branch(part, done, depth + 1)
+                done[part] = (self._memo if part.op == "memo" else self._branch)(part, done, depth + 1)
             elif part.args or part.op == "python":
                 done[part] = self._operation(part, [use(arg) for arg in part.args])
             else:
@@ -179,6 +183,22 @@ class _Writer:
             self.lines.append(f"br label %{label}.end")
         self._open(f"{label}.end")
         return self._unless_nan(self.emit(f"phi double {', '.join(sides)}"), test, test)
+
+    def _memo(self, part: Node, done: dict[Node, str], depth: int) -> str:
+        """memo(store, key, formula): look the key up in a store of (key, value) pairs before working the formula out."""
+        key = self.value(part.args[1], done, depth)
+        mixed = self.emit(f"mul i64 {self.emit(f'bitcast double {key} to i64')}, {_MIXER}")
+        index = self.emit(f"lshr i64 {mixed}, {64 - MEMO_BITS}")
+        pair = self.emit(f"getelementptr [2 x double], ptr {self.address(part.args[0])}, i64 {index}")
+        kept = self.emit(f"getelementptr double, ptr {pair}, i64 1")
+        known = self._compare("oeq", self.emit(f"load double, ptr {pair}"), key)
+        label = f"b{len(self.lines)}"
+        self.lines.append(f"br i1 {known}, label %{label}.end, label %{label}.new")
+        self._open(f"{label}.new")
+        value = self.value(part.args[2], dict(done), depth)
+        self.lines += [f"store double {key}, ptr {pair}", f"store double {value}, ptr {kept}", f"br label %{label}.end"]
+        self._open(f"{label}.end")
+        return self.emit(f"load double, ptr {kept}")
 
     def _open(self, block: str) -> None:
         self.block = block

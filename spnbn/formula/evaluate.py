@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spnbn.formula.tree import VARYING, Node, condition, entries, is_number, number, rewrite, walk
+from spnbn.formula.tree import VARYING, Node, condition, entries, is_number, number, rewrite
 
 Values = Mapping[Node, Any]
 
@@ -82,12 +82,31 @@ def _apply(part: Node, args: list[Any]) -> Any:
     return _OPERATIONS[part.op](*args)
 
 
+def _only_branch(part: Node, test: Any) -> Node | None:
+    """The branch of a `where` that all rows take, if they agree."""
+    if np.all(test == 0):
+        return part.args[2]
+    return part.args[1] if np.all(np.abs(test) > 0) else None
+
+
 def evaluate_parts(roots: list[Node], known: Values) -> dict[Node, Any]:
-    """The value of every node under `roots`, given the values of the leaves (or of any other nodes)."""
+    """The values of `roots` and of the nodes they need, given those of the leaves (or of any other nodes)."""
     done: dict[Node, Any] = {}
+    pending = list(roots)
     with np.errstate(all="ignore"):
-        for part in walk(*roots, enter=lambda part: part not in known):
-            done[part] = known[part] if part in known else _apply(part, [done[arg] for arg in part.args])
+        while pending:
+            part, branch = pending[-1], None
+            needed = () if part in done or part in known else part.args
+            if needed and part.op in ("where", "select"):
+                branch = _only_branch(part, done[needed[0]]) if needed[0] in done else needed[0]
+                needed = (branch,) if branch else needed
+            if missing := [arg for arg in needed if arg not in done]:
+                pending += missing
+            elif pending.pop() not in done:
+                if part in known:
+                    done[part] = known[part]
+                else:
+                    done[part] = done[branch] if branch else _apply(part, [done[arg] for arg in needed])
     return done
 
 

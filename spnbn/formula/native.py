@@ -54,6 +54,27 @@ def addresses(bodies: Iterable[str]) -> dict[str, int]:
         return {body: _addresses[body] for body in wanted}
 
 
+@cache
+def dispatcher(targets: tuple[int, ...]) -> int:
+    """The address of `double f(operands, t, age, t_end, age_end, i64 which)`, which goes on to `targets[which]`.
+
+    Under the usual guards against speculation attacks, a call whose target varies is always mispredicted (10 ns
+    against 2 ns in our measurement). A tree of plain branches is predicted well.
+    """
+    arguments = "ptr %operands, double %t, double %age, double %t_end, double %age_end"
+    cases = " ".join(f"i64 {which}, label %case{which}" for which in range(1, len(targets)))
+    jumps = "".join(
+        f"case{which}:\n%value{which} = tail call double inttoptr (i64 {target} to ptr)({arguments}) nomerge\n"
+        f"ret double %value{which}\n"
+        for which, target in enumerate(targets)
+    )
+    header = f'define double @dispatch({arguments}, i64 %which) nounwind "no-jump-tables"="true"'
+    with _lock:
+        engine = _engine(f"{header} {{\nstart:\nswitch i64 %which, label %case0 [{cases}]\n{jumps}}}")
+        engine.finalize_object()
+        return int(engine.get_function_address("dispatch"))
+
+
 def load_object(code: bytes, symbol: str) -> int:
     """Load an object file, and return the address of one of its functions."""
     import llvmlite.binding as llvm

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from spnbn.formula.evaluate import simplify
 from spnbn.formula.templates import fill
-from spnbn.formula.tree import INF, ONE, ZERO, Node, combine, is_number, node
+from spnbn.formula.tree import INF, ONE, ZERO, Node, combine, is_number, node, number
 from spnbn.model.frozen import Place, Transition
 
 
@@ -76,6 +76,13 @@ def enabling(transition: Transition, places: Mapping[str, Place]) -> Enabling:
     if transition.is_immediate and transition.servers is not ONE:
         conditions.append(node(">", degree(transition), ZERO))
     return Enabling(dict(sorted(limits.items())), simplify(combine("and", conditions, ONE)))
+
+
+def as_condition(limits: Mapping[str, tuple[float, float]], condition: Node) -> Node:
+    """An `Enabling` as one formula."""
+    tests = [node(">=", tokens(place), number(low)) for place, (low, _) in limits.items() if low > 0]
+    tests += [node("<=", tokens(place), number(high)) for place, (_, high) in limits.items() if high < math.inf]
+    return combine("and", tests + [condition] * (condition is not ONE), ONE)
 
 
 def degree(transition: Transition) -> Node:

@@ -1,6 +1,7 @@
 """Turn shock sources into ordinary places, variables and transitions.
 
-An arrival puts a token in NAME.struck, and an immediate transition, NAME.fatal or NAME.cumulative, takes it.
+Poisson shocks split into two streams, NAME.fatal and NAME.cumulative, each a transition with a rate. Where shocks
+have a severity or a law between them, NAME.arrives puts a token in NAME.struck, and those two are immediate.
 """
 
 import copy
@@ -8,13 +9,12 @@ from collections.abc import Mapping
 
 from spnbn.errors import ModelError, blame, unknown
 from spnbn.formula.expression import Formula, Handle, as_formula, tree_of, written
-from spnbn.formula.functions import t, where
-from spnbn.formula.tree import AGE, Node, is_number, node, substitute, walk
+from spnbn.formula.functions import age, t, where
+from spnbn.formula.tree import AGE, is_number, names, node, substitute
 from spnbn.model.declarations import Declarations, Element
 
 _PRIORITY = as_formula(1_000_000)  # a shock is settled before the user's own immediate transitions
 _ZERO, _ONE = as_formula(0), as_formula(1)
-_LOCALS = ("count", "residence", "severity", "damage")
 
 
 def expand(declared: Declarations) -> Declarations:
@@ -23,7 +23,7 @@ def expand(declared: Declarations) -> Declarations:
         return declared
     net = copy.deepcopy(declared)
     net.shocks = {}
-    sources = [_Source(name, declared.shocks[name], net) for name in declared.shocks]
+    sources = [_Source(name, declared, net) for name in declared.shocks]
     stages = (_Source.add_elements, _Source.accelerate, _Source.follow_state, lambda own: own.restart(sources))
     for stage in stages:
         for source in sources:
@@ -33,41 +33,51 @@ def expand(declared: Declarations) -> Declarations:
 
 
 class _Source:
-    def __init__(self, name: str, keys: Element, net: Declarations) -> None:
-        self.name, self.keys, self.net = name, keys, net
-        self.user_places, self.user_transitions = list(net.places), list(net.transitions)
-        self.exposed: list[str] = keys.get("exposed", [])
-        self.states = set(self.exposed or net.places)
-        self.count, self.struck, self.since = (self._own(part) for part in ("count", "struck", "since"))
+    def __init__(self, name: str, declared: Declarations, net: Declarations) -> None:
+        self.name, self.keys, self.declared, self.net = name, declared.shocks[name], declared, net
+        self.exposed: list[str] = self.keys.get("exposed", [])
+        self.states = set(self.exposed or declared.places)
+        self.count, self.since = self._own("count"), self._own("since")
+        self.timed_by_age: list[str] = []  # transitions whose own age is the residence time
 
     def _own(self, part: str) -> Handle:
         return Handle("variable", f"{self.name}.{part}")
 
-    def _add(self, section: str, part: str, element: Element) -> None:
+    def _add(self, section: str, part: str, element: Element) -> Element:
         with blame(f'it adds "{self.name}.{part}"'):
             self.net.add(section, f"{self.name}.{part}", element)
+        return element
 
-    def _local(self, formula: Formula) -> Formula:
+    def _local(self, formula: Formula, **meanings: Formula) -> Formula:
         """Spell out the short names that a source's formulas may use."""
-        meanings = {part: self._own(part) for part in _LOCALS} | {"residence": t - self.since}
-        replacements: dict[Node, Node] = {}
-        for part in walk(tree_of(formula)):
-            if part.op == "name" and part.value in meanings:
-                if any(
-                    part.value in getattr(self.net, kind) for kind in ("places", "variables", "parameters", "factors")
-                ):
-                    raise ModelError(f'"{part.value}" is both a name of yours and a word of shocks; rename yours')
-                if part.value in ("severity", "damage") and "severity" not in self.keys:
-                    raise ModelError(f'"{part.value}" needs severity=, the law of one shock\'s severity')
-                replacements[part] = tree_of(meanings[part.value])
+        replacements = {}
+        for word in {"count", "residence", "severity", "damage"} & set(names(tree_of(formula), "name")):
+            if any(word in getattr(self.net, kind) for kind in ("places", "variables", "parameters", "factors")):
+                raise ModelError(f'"{word}" is both a name of yours and a word of shocks; rename yours')
+            if word in ("severity", "damage") and "severity" not in self.keys:
+                raise ModelError(f'"{word}" needs severity=, the law of one shock\'s severity')
+            if word == "residence" and word not in meanings:
+                meanings[word] = t - self.since
+                self.net.variables.setdefault(self.since.name, {})
+            replacements[node("name", value=word)] = tree_of(meanings.get(word, self._own(word)))
         return Formula(substitute(tree_of(formula), replacements)) if replacements else formula
+
+    def _reads_age(self, formula: Formula) -> bool:
+        pending, seen = [tree_of(formula)], set[str]()
+        while pending:
+            if (current := pending.pop()).reads & AGE:
+                return True
+            used = set(names(current, "name")) & self.net.parameters.keys() - seen
+            seen |= used
+            pending += [tree_of(self.net.parameters[name]["value"]) for name in used]
+        return False
 
     def _check(self) -> None:
         keys = self.keys
         for key, places in (("exposed", self.exposed), ("fatal_to", [keys["fatal_to"]] if "fatal_to" in keys else [])):
             for place in places:
-                if place not in self.user_places:
-                    raise ModelError(f"{key}: {unknown('place', place, self.user_places)}")
+                if place not in self.declared.places:
+                    raise ModelError(f"{key}: {unknown('place', place, self.declared.places)}")
         if ("fatal" in keys) != ("fatal_to" in keys) or ("fatal" in keys and not self.exposed):
             raise ModelError(
                 "a fatal shock needs all of fatal= (its chance), exposed= (the places it empties) and fatal_to= "
@@ -75,66 +85,65 @@ class _Source:
             )
         if "fatal" in keys and is_number(chance := tree_of(keys["fatal"])) and not 0 <= chance.value <= 1:
             raise ModelError(f"fatal: a probability must lie between 0 and 1, got {written(keys['fatal'])}")
+        if "fatal" in keys and self._reads_age(keys["fatal"]):
+            raise ModelError('fatal: write "residence" for the time in the present state, and not "age"')
+        if self.since.name in self.declared.variables:
+            raise ModelError(f'duplicate name: it needs "{self.since.name}" for itself')
 
     def add_elements(self) -> None:
         self._check()
         keys = self.keys
-        self._add("places", "struck", {})
         self._add("places", "count", {})
-        self._add("variables", "since", {})
-        present = (
-            sum((Handle("place", place) for place in self.exposed[1:]), Handle("place", self.exposed[0]))
-            if self.exposed
-            else _ONE
-        )
+        cumulative = self._add("transitions", "cumulative", {"outputs": {self.count.name: _ONE}})
+        outcomes = {"cumulative": cumulative}
+        if self.exposed:
+            first, *others = (Handle("place", place) for place in self.exposed)
+            present: Formula = sum(others, first)
+            cumulative["guard"] = present > 0
+            if "fatal" in keys:
+                fatal = {"guard": present > 0, "clears": list(self.exposed), "outputs": {keys["fatal_to"]: present}}
+                outcomes["fatal"] = self._add("transitions", "fatal", fatal)
+        is_poisson = "rate" in keys and not self._reads_age(keys["rate"])
+        if is_poisson and "severity" not in keys:
+            self._split_stream(outcomes)
+        else:
+            self._arrive_then_settle(outcomes, is_poisson)
+
+    def _shares(self, **meanings: Formula) -> dict[str, Formula]:
+        if "fatal" not in self.keys:
+            return {}
+        chance = self._local(self.keys["fatal"], **meanings)
+        return {"fatal": chance, "cumulative": 1 - chance}
+
+    def _split_stream(self, outcomes: Mapping[str, Element]) -> None:
+        meanings = {}
+        if self.keys.get("restart_residence"):
+            meanings["residence"] = age
+            self.timed_by_age = [f"{self.name}.{outcome}" for outcome in outcomes]
+        rate, shares = self._local(self.keys["rate"], **meanings), self._shares(**meanings)
+        for outcome, transition in outcomes.items():
+            transition["rate"] = rate * shares[outcome] if shares else rate
+
+    def _arrive_then_settle(self, outcomes: Mapping[str, Element], is_poisson: bool) -> None:
+        keys, cumulative, struck = self.keys, outcomes["cumulative"], {self._own("struck").name: _ONE}
+        self._add("places", "struck", {})
         timing = {key: self._local(keys[key]) for key in ("rate", "delay") if key in keys}
-        arrives: Element = {**timing, "outputs": {self.struck.name: _ONE}, "set": {}}
-        settles: Element = {"inputs": {self.struck.name: _ONE}, "delay": _ZERO, "priority": _PRIORITY}
-        cumulative: Element = {**settles, "outputs": {self.count.name: _ONE}, "set": {}}
-        self._add("transitions", "arrives", arrives)
-        self._add("transitions", "cumulative", cumulative)
-
-        if self.exposed and "rate" in timing and not self._reads_age(tree_of(timing["rate"])):
-            arrives["guard"] = present > 0  # Poisson arrivals have no memory, so those that miss can be left out
+        arrives = self._add("transitions", "arrives", {**timing, "outputs": struck})
+        settles = {"inputs": struck, "delay": _ZERO, "priority": _PRIORITY}
+        if self.exposed and is_poisson:
+            arrives["guard"] = cumulative["guard"]  # with no memory between arrivals, those that miss can be left out
         elif self.exposed:
-            settles["guard"] = cumulative["guard"] = present > 0
-            self._add("transitions", "misses", {**settles, "guard": present == 0})
+            self._add("transitions", "misses", {**settles, "guard": ~cumulative["guard"]})
+        load, severity, damage = map(self._own, ("load", "severity", "damage"))
         if "severity" in keys:
-            self._add("variables", "severity", {})
-            self._add("variables", "damage", {})
-            self._add("variables", "load", {})
+            for part in ("load", "severity", "damage"):
+                self._add("variables", part, {})
             # The draw waits in NAME.load, so that a shock that misses leaves the last severity as it was.
-            arrives["set"][self._own("load").name] = self._local(keys["severity"])
-            cumulative["set"][self._own("severity").name] = self._own("load")
-            cumulative["set"][self._own("damage").name] = self._own("damage") + self._own("load")
-        if "fatal" in keys:
-            chance = self._chance(arrives)
-            cumulative["weight"] = 1 - chance
-            fatal = {"weight": chance, "clears": list(self.exposed), "outputs": {keys["fatal_to"]: present}}
-            self._add("transitions", "fatal", {**settles, **fatal})
-
-    def _reads_age(self, tree: Node) -> bool:
-        pending, seen = [tree], set[str]()
-        while pending:
-            if (current := pending.pop()).reads & AGE:
-                return True
-            used = {part.value for part in walk(current) if part.op == "name"} & self.net.parameters.keys() - seen
-            seen |= used
-            pending += [tree_of(self.net.parameters[name]["value"]) for name in used]
-        return False
-
-    def _chance(self, arrives: Element) -> Formula:
-        """The chance that the shock in hand is fatal."""
-        chance = self._local(self.keys["fatal"])
-        if self._reads_age(tree_of(chance)):
-            raise ModelError('fatal: write "residence" for the time in the present state, and not "age"')
-        if "severity" in self.keys:
-            severity, load = (node("name", value=self._own(part).name) for part in ("severity", "load"))
-            return Formula(substitute(tree_of(chance), {severity: load}))
-        # Without a severity it is known on arrival, and then one evaluation serves both outcomes.
-        self._add("variables", "chance", {})
-        arrives["set"][self._own("chance").name] = chance
-        return self._own("chance")
+            arrives["set"] = {load.name: self._local(keys["severity"])}
+            cumulative["set"] = {severity.name: load, damage.name: damage + load}
+        shares = self._shares(severity=load)
+        for outcome, transition in outcomes.items():
+            transition.update(settles, **({"weight": shares[outcome]} if shares else {}))
 
     def accelerate(self) -> None:
         for name, factor in self.keys.get("accelerates", {}).items():
@@ -142,7 +151,7 @@ class _Source:
                 if name not in self.net.transitions:
                     raise ModelError(unknown("transition", name, self.net.transitions))
                 transition = self.net.transitions[name]
-                if "delay" in transition and written(transition["delay"]) == 0:
+                if _is_immediate(transition):
                     raise ModelError(f'"{name}" is immediate, so it cannot be faster')
                 key = "rate" if "rate" in transition else "speed"
                 gain = where(self.count > 0, self._local(factor), 1)
@@ -152,25 +161,42 @@ class _Source:
         """Each change of state starts the residence time anew, and may reset the count."""
         for transition in self.net.transitions.values():
             if _changes(transition, self.states):
-                sets = transition["set"] = {self.since.name: t, **transition.get("set", {})}
+                self._start_residence(transition)
                 if self.keys.get("reset_count"):
-                    transition["clears"] = list(dict.fromkeys([*transition.get("clears", []), self.count.name]))
+                    _extend(transition, "clears", [self.count.name])
                     if "severity" in self.keys:
-                        sets.setdefault(self._own("damage").name, _ZERO)
+                        transition["set"] = {self._own("damage").name: _ZERO, **transition.get("set", {})}
+
+    def _start_residence(self, transition: Element) -> None:
+        _extend(transition, "restarts", self.timed_by_age)
+        if self.since.name in self.net.variables:
+            transition["set"] = {**transition.get("set", {}), self.since.name: t}
 
     def restart(self, sources: list["_Source"]) -> None:
+        """A shock may start the residence time anew: for the transitions that leave the state, and for all sources."""
         if self.keys.get("restart_residence"):
             cumulative = self.net.transitions[f"{self.name}.cumulative"]
-            cumulative["set"] |= {other.since.name: t for other in sources if other.states & self.states}
-            cumulative["restarts"] = [
+            leaving = [
                 name
-                for name in self.user_transitions
-                if self.states & self.net.transitions[name].get("inputs", {}).keys()
-                and written(self.net.transitions[name].get("delay", _ONE)) != 0
+                for name, transition in self.declared.transitions.items()
+                if self.states & transition.get("inputs", {}).keys() and not _is_immediate(transition)
             ]
+            _extend(cumulative, "restarts", leaving)
+            for source in sources:
+                if source.states & self.states:
+                    source._start_residence(cumulative)
 
 
-def _changes(transition: Mapping[str, Element], places: set[str]) -> bool:
+def _extend(transition: Element, key: str, more: list[str]) -> None:
+    if more:
+        transition[key] = list(dict.fromkeys([*transition.get(key, []), *more]))
+
+
+def _is_immediate(transition: Element) -> bool:
+    return "delay" in transition and tree_of(transition["delay"]) is tree_of(_ZERO)
+
+
+def _changes(transition: Element, places: set[str]) -> bool:
     inputs, outputs = transition.get("inputs", {}), transition.get("outputs", {})
     return any(place in places for place in transition.get("clears", ())) or any(
         tree_of(inputs.get(place, _ZERO)) is not tree_of(outputs.get(place, _ZERO))

@@ -26,6 +26,12 @@ def optimised_module() -> "llvm.ModuleRef":
             symbol.name = ENTRY
         elif not symbol.is_declaration:
             symbol.linkage = "internal"
+            if (
+                symbol.is_function
+                and symbol.name.startswith("_ZN5spnbn")
+                and b"alwaysinline" not in b" ".join(symbol.attributes)
+            ):
+                symbol.add_function_attribute("noinline")
     options = llvm.create_pipeline_tuning_options(speed_level=3)
     options.loop_vectorization = options.loop_unrolling = False  # its loops are short
     builder = llvm.create_pass_builder(target_machine(3), options)

@@ -2,12 +2,12 @@
 
 import math
 
-from spnbn.engine.kernel.formulas import draw, evaluate, fail
+from spnbn.engine.kernel.formulas import draw, evaluate, fail, is_amount
 from spnbn.engine.kernel.instants import snap
 from spnbn.engine.kernel.quadrature import accrue
 from spnbn.engine.kernel.randomness import exponential
 from spnbn.engine.kernel.records import compiled, inlined
-from spnbn.engine.kernel.thinning import thin_under_envelope
+from spnbn.engine.kernel.thinning import thin, thin_nearly_level, thin_under_envelope
 from spnbn.engine.kernel.trees import schedule
 from spnbn.engine.layout import (
     BAD_DELAY,
@@ -19,6 +19,7 @@ from spnbn.engine.layout import (
     NONE,
     RECOUNT,
     RENEW,
+    RETIME,
     RESTART,
     RUNNING,
     Clock,
@@ -71,14 +72,44 @@ def _plan_by_integration(sim: Sim, transition: Transition, clock: Clock) -> floa
 def _read_speed(sim: Sim, transition: Transition, clock: Clock) -> None:
     # A drifting clock's speed only says that it runs.
     clock.speed = 1.0 if transition.drifts else evaluate(transition.speed.formula, sim.now, clock.age)
-    if not 0 <= clock.speed < math.inf:
+    if not is_amount(clock.speed):
         fail(sim, BAD_SPEED, transition.index, clock.speed, clock.age)
         clock.speed = 0.0
 
 
-@compiled
+@inlined
+def _never(sim: Sim, clock: Clock, index: int) -> None:
+    if clock.due < math.inf:
+        clock.due = math.inf
+        schedule(sim.agenda, index, math.inf)
+
+
+@inlined
 def _plan(sim: Sim, transition: Transition, index: int) -> None:
     """Work out when an active clock, whose age is up to date, is due if nothing changes."""
+    clock = sim.clocks[index]
+    scale = evaluate(transition.envelope.scale, sim.now, 0.0)
+    if transition.envelope.covers and 0 <= scale * transition.envelope.area < sim.spare_hazard:
+        # The common case for a rare failure: no candidate before the horizon. What is left is exponential again.
+        sim.spare_hazard -= scale * transition.envelope.area
+        clock.speed = 1.0
+        _never(sim, clock, index)
+    elif transition.envelope.covers and transition.envelope.own_floor and sim.floor.value > 0.5 * scale:
+        _plan_nearly_level(sim, transition, index, scale)
+    else:
+        _plan_fully(sim, transition, index, scale)
+
+
+@inlined
+def _plan_nearly_level(sim: Sim, transition: Transition, index: int, ceiling: float) -> None:
+    clock = sim.clocks[index]
+    clock.speed, clock.fault = 1.0, 0
+    clock.due = thin_nearly_level(sim, transition, clock.age, ceiling)
+    schedule(sim.agenda, index, clock.due)
+
+
+@compiled
+def _plan_fully(sim: Sim, transition: Transition, index: int, scale: float) -> None:
     clock = sim.clocks[index]
     _read_speed(sim, transition, clock)
     sim.plan_fault = 0
@@ -90,8 +121,10 @@ def _plan(sim: Sim, transition: Transition, index: int) -> None:
         due = _plan_by_integration(sim, transition, clock)
     elif transition.kind == DELAYED:
         due = max(snap(sim.now + (clock.delay - clock.age) / clock.speed), sim.now)
+    elif transition.envelope.reach > 0:
+        due = thin_under_envelope(sim, transition, clock.age, clock.speed, scale)
     else:
-        due = thin_under_envelope(sim, transition, clock.age, clock.speed)
+        due = thin(sim, transition, clock.age, clock.speed, 0.0)
     clock.fault = sim.plan_fault
     if clock.fault:
         # A bad rate is a fault only if time really passes there, so let all else at that instant go first.
@@ -134,8 +167,7 @@ def _deactivate(sim: Sim, transition: Transition, index: int) -> None:
     transition.active -= 1
     if transition.last_active == index:
         transition.last_active = clock.older
-    clock.due = math.inf
-    schedule(sim.agenda, index, math.inf)
+    _never(sim, clock, index)
 
 
 @compiled
@@ -174,7 +206,7 @@ def _activate_one(sim: Sim, transition: Transition) -> None:
             sim.status, sim.fault_subject = NEEDS_CLOCKS, transition.index
             return
         clock = sim.clocks[index]
-        clock.owner, clock.older, clock.younger = transition.index, transition.last_active, NONE
+        clock.owner, clock.older, clock.younger, clock.due = transition.index, transition.last_active, NONE, math.inf
         if transition.last_active == NONE:
             transition.oldest = index
         else:
@@ -186,8 +218,9 @@ def _activate_one(sim: Sim, transition: Transition) -> None:
 
 
 @inlined
-def _retime(sim: Sim, transition: Transition, anew: bool) -> None:
-    """Plan each clock again; `anew` starts each from age 0, and so drops those that are paused."""
+def _retime_all(sim: Sim, transition: Transition, cause: int) -> None:
+    """Plan each clock again; RENEW starts each from age 0, and so drops those that are paused."""
+    anew = cause & RENEW
     index, rank = transition.oldest, 0
     while index != NONE:
         clock, active = sim.clocks[index], rank < transition.active
@@ -206,6 +239,28 @@ def _retime(sim: Sim, transition: Transition, anew: bool) -> None:
         index, rank = younger, rank + 1
 
 
+@inlined
+def revise_own(sim: Sim, transition: Transition, enabled: bool, cause: int) -> None:
+    """As `revise`, for the usual transition with a clock of its own."""
+    index = transition.own_clock
+    clock = sim.clocks[index]
+    if not enabled:
+        if transition.oldest != NONE:
+            transition.oldest = NONE
+            _never(sim, clock, index)
+        return
+    if transition.oldest == NONE:
+        transition.oldest, clock.owner, clock.younger, clock.due = index, transition.index, NONE, math.inf
+        cause = RENEW
+    if cause & RENEW:
+        _wind(sim, transition, clock)
+    elif cause & RETIME:
+        catch_up(sim, transition, clock)
+    else:
+        return
+    _plan(sim, transition, index)
+
+
 @compiled
 def revise(sim: Sim, transition: Transition, enabled: bool, cause: int) -> None:
     """After a change of state, run as many clocks as the transition's degree, each with a plan that still holds."""
@@ -215,7 +270,7 @@ def revise(sim: Sim, transition: Transition, enabled: bool, cause: int) -> None:
         return
     while transition.active > wanted:
         _suspend_youngest(sim, transition)
-    if cause != RECOUNT:
-        _retime(sim, transition, cause == RENEW)
+    if cause != RECOUNT and transition.oldest != NONE:
+        _retime_all(sim, transition, cause)
     while transition.active < wanted and sim.status == RUNNING:
         _activate_one(sim, transition)

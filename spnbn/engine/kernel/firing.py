@@ -2,8 +2,8 @@
 
 import math
 
-from spnbn.engine.kernel.clocks import catch_up, catch_up_all, revise
-from spnbn.engine.kernel.formulas import draw, evaluate, fail
+from spnbn.engine.kernel.clocks import catch_up, catch_up_all, revise, revise_own
+from spnbn.engine.kernel.formulas import draw, evaluate, fail, is_amount
 from spnbn.engine.kernel.observers import catch_up_integrals, observe
 from spnbn.engine.kernel.randomness import uniform
 from spnbn.engine.kernel.records import compiled, inlined
@@ -16,6 +16,7 @@ from spnbn.engine.layout import (
     BAD_RATE,
     BAD_TIE,
     NONE,
+    RECOUNT,
     Sim,
     Transition,
     Updates,
@@ -23,7 +24,16 @@ from spnbn.engine.layout import (
 
 
 @inlined
+def _passes_gate(transition: Transition) -> bool:
+    return (transition.gate.low <= transition.gate.place.value) & (transition.gate.place.value <= transition.gate.high)
+
+
+@inlined
 def _is_enabled(sim: Sim, transition: Transition) -> bool:
+    if not _passes_gate(transition):
+        return False
+    if not transition.tests_more:
+        return True
     for limit in transition.limits:
         if not limit.low <= limit.place.value <= limit.high:
             return False
@@ -33,18 +43,13 @@ def _is_enabled(sim: Sim, transition: Transition) -> bool:
     return holds > 0
 
 
-@inlined
-def _markovian_rate(sim: Sim, transition: Transition) -> float:
-    return evaluate(transition.timing.formula, sim.now, 0.0) if _is_enabled(sim, transition) else 0.0
-
-
 @compiled
 def check_rates(sim: Sim) -> None:
     """Time is about to pass, and a Markovian rate was bad at this instant: is it still?"""
     sim.suspect_rate = 0
     for transition in sim.markovian:
-        rate = 0.0 if sim.stopped else _markovian_rate(sim, transition)
-        if not 0 <= rate < math.inf:
+        rate = evaluate(transition.timing.formula, sim.now, 0.0)
+        if not (sim.stopped or is_amount(rate)):
             fail(sim, BAD_RATE, transition.index, rate, 0.0)
 
 
@@ -80,15 +85,31 @@ def propagate(sim: Sim, updates: Updates) -> None:
         return
     for transition in updates.immediate:
         _set_ready(sim, transition, _is_enabled(sim, transition))
-    for transition in updates.markovian:
-        rate = _markovian_rate(sim, transition)
-        if not 0 <= rate < math.inf:
+    for revision in updates.markovian:
+        transition = revision.transition
+        if not (revision.cause & RECOUNT or _passes_gate(transition)):
+            continue
+        if transition.is_product:
+            rate = transition.coefficient.value * transition.multiplier.value * _passes_gate(transition)
+        else:
+            rate = evaluate(transition.timing.formula, sim.now, 0.0)
+        if not is_amount(rate):
             sim.suspect_rate, rate = 1, 0.0
-        sim.markov_stale |= set_rate(sim.rates, transition.leaf, rate)
+        if set_rate(sim.rates, transition.leaf, rate):
+            sim.markov_stale = 1
     for revision in updates.clocked:
-        enabled = _is_enabled(sim, revision.transition)
-        if enabled or revision.transition.oldest != NONE:
-            revise(sim, revision.transition, enabled, revision.cause)
+        transition = revision.transition
+        running = transition.oldest != NONE
+        if revision.cause & RECOUNT:
+            enabled = _is_enabled(sim, transition)
+        elif running:
+            enabled = transition.own_clock != NONE or transition.active > 0
+        else:
+            continue
+        if transition.own_clock != NONE:
+            revise_own(sim, transition, enabled, revision.cause)
+        elif enabled or running:
+            revise(sim, transition, enabled, revision.cause)
 
 
 @inlined
@@ -130,7 +151,7 @@ def choose(sim: Sim, rivals: list[Transition], count: int) -> Transition:
         rival = rivals[position]
         age = 0.0 if rival.due_clock == NONE else catch_up(sim, rival, sim.clocks[rival.due_clock])
         priority, rival.share = evaluate(rival.priority, sim.now, age), evaluate(rival.weight, sim.now, age)
-        if math.isnan(priority) or not 0 <= rival.share < math.inf:
+        if math.isnan(priority) or not is_amount(rival.share):
             fail(sim, BAD_CHOICE, rival.index, rival.share, age)
             return rival
         if priority > best:

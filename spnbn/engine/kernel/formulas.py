@@ -7,11 +7,17 @@ from spnbn.engine.layout import FAULT, RUNNING, Curve, Formula, Sim
 
 
 @inlined
+def is_amount(value: float) -> bool:
+    """Finite and not negative. Against inf itself, LLVM would test the bits, at ten times the cost."""
+    return 0 <= value <= 1.7e308
+
+
+@inlined
 def evaluate(formula: Formula, t: float, age: float) -> float:
     """The value in the present state."""
     if formula.code == 0:
         return formula.slot.value
-    return float(call(formula.code, formula.operands, t, age, t, age))
+    return float(call(formula.code, formula.shape, formula.operands, t, age, t, age))
 
 
 @inlined
@@ -25,7 +31,7 @@ def draw(sim: Sim, formula: Formula, age: float) -> float:
 @inlined
 def enclose(sim: Sim, curve: Curve, t: float, age: float, t_end: float, age_end: float) -> tuple[float, float]:
     """A floor and a ceiling of the curve on a window."""
-    ceiling = call(curve.bounds.code, curve.bounds.operands, t, age, t_end, age_end)
+    ceiling = call(curve.bounds.code, curve.bounds.shape, curve.bounds.operands, t, age, t_end, age_end)
     return sim.floor.value, ceiling
 
 

@@ -62,11 +62,8 @@ def _watch(sim: Sim, watcher: Observer) -> None:
 
 
 @compiled
-def observe(sim: Sim, observer: Observer) -> None:
-    """Update one observer, after a change to what it reads."""
-    if observer.kind == VALUE:
-        assign(sim, observer.slot, evaluate(observer.curve.formula, sim.now, 0.0))
-    elif observer.kind == CONDITION:
+def _remember(sim: Sim, observer: Observer) -> None:
+    if observer.kind == CONDITION:
         if observer.slot.value == 0:
             _check(sim, observer)
     elif observer.kind == WATCHER:
@@ -74,6 +71,15 @@ def observe(sim: Sim, observer: Observer) -> None:
     elif not observer.curve.reads_time:
         integrate_to(sim, observer, sim.now)
         observer.slope.value = evaluate(observer.curve.formula, sim.now, 0.0)
+
+
+@inlined
+def observe(sim: Sim, observer: Observer) -> None:
+    """Update one observer, after a change to what it reads."""
+    if observer.kind == VALUE:
+        assign(sim, observer.slot, evaluate(observer.curve.formula, sim.now, 0.0))
+    else:
+        _remember(sim, observer)
 
 
 @compiled

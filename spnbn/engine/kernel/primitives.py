@@ -18,14 +18,14 @@ def sim_at(context: Any, address: Any) -> Any:
 
 
 @primitive
-def call(context: Any, code: Any, operands: Any, t: Any, age: Any, t_end: Any, age_end: Any) -> Any:
+def call(context: Any, code: Any, shape: Any, operands: Any, t: Any, age: Any, t_end: Any, age_end: Any) -> Any:
     """Call a native formula by its address."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        function = builder.inttoptr(args[0], ir.FunctionType(_DOUBLE, [POINTER] + [_DOUBLE] * 4).as_pointer())
-        return builder.call(function, [first_item(builder, args[1]), *args[2:]], attrs=("nounwind",))
+        function = builder.inttoptr(args[0], ir.FunctionType(_DOUBLE, [POINTER, *[_DOUBLE] * 4, WORD]).as_pointer())
+        return builder.call(function, [first_item(builder, args[2]), *args[3:], args[1]], attrs=("nounwind",))
 
-    return types.float64(types.int64, operands, *[types.float64] * 4), emit
+    return types.float64(types.int64, types.int64, operands, *[types.float64] * 4), emit
 
 
 @primitive

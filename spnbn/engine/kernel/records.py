@@ -21,8 +21,8 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "
 
 
 def compiled(function: _Function) -> _Function:
-    """Make a function part of the kernel."""
-    return numba.njit(**_OPTIONS)(function)  # type: ignore[no-any-return]
+    """Make a function part of the kernel. It is always called, and so keeps its callers small."""
+    return numba.njit(forceinline=False, **_OPTIONS)(function)  # type: ignore[no-any-return]
 
 
 def inlined(function: _Function) -> _Function:
@@ -197,7 +197,7 @@ def _iterate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 def _next(context: Any, builder: Any, signature: Any, args: Any, result: Any) -> None:
     list_type, cursor = signature.args[0].items, context.make_helper(builder, signature.args[0], args[0])
     index = builder.load(cursor.index)
-    remains = builder.icmp_signed("<", index, _length(builder, cursor.items))
+    remains = builder.icmp_signed("!=", index, _length(builder, cursor.items))
     result.set_valid(remains)
     with builder.if_then(remains):
         address = _item_address(builder, list_type, cursor.items, index)

@@ -27,9 +27,10 @@ from spnbn.engine.layout import (
 @inlined
 def _reset(sim: Sim) -> None:
     seed_replication(sim)
-    sim.now = sim.watch_time = 0.0
+    sim.now, sim.watch_time, sim.spare_hazard = 0.0, 0.0, exponential(sim)
     sim.limit = sim.cutoffs[len(sim.times) - 1]
-    sim.output = sim.events = sim.stopped = sim.pending_count = sim.suspect_rate = sim.clocks_used = sim.redrawn = 0
+    sim.output = sim.events = sim.stopped = sim.pending_count = sim.suspect_rate = sim.redrawn = 0
+    sim.clocks_used = sim.own_clocks
     sim.pause_at, sim.free_clock, sim.markov_stale, sim.under_way = sim.first_pause, NONE, 1, 1
     for reset in sim.resets:
         reset.slot.value, reset.slot.since = reset.amount, 0
@@ -43,8 +44,8 @@ def _reset(sim: Sim) -> None:
     for observer in sim.observers:
         observer.pending = observer.glimpsed = 0
         observer.stride = 0.0
-    for node in range(len(sim.rates)):
-        sim.rates[node] = 0.0
+    for node in range(len(sim.rates.sums)):
+        sim.rates.sums[node] = sim.rates.before[node] = 0.0
     clear(sim.agenda)
     clear(sim.crossings)
 
@@ -66,6 +67,7 @@ def _advance(sim: Sim, time: float) -> None:
     """Let time pass, and with it any output times."""
     if sim.cutoffs[sim.output] < time:
         output = sim.guide[int(min(time * sim.guide_scale, len(sim.guide) - 1))]
+        output += sim.cutoffs[output] < time  # mostly enough, and without a jump to mispredict
         while sim.cutoffs[output] < time:
             output += 1
         if len(sim.reports):
@@ -123,17 +125,24 @@ def _gather_due(sim: Sim) -> int:
 
 
 @compiled
+def _break_tie(sim: Sim, first: Transition) -> Transition:
+    sim.tied[0] = first
+    return choose(sim, sim.tied, max(_gather_due(sim), 1))
+
+
+@inlined
 def _take_due_clock(sim: Sim) -> tuple[Transition, float]:
-    """The clocked transition that fires now, and its age. Its clock is used up."""
-    index = sim.agenda.winners[1]
-    sim.tied[0] = sim.transitions[sim.clocks[index].owner]
-    sim.tied[0].due_clock = index
-    transition = choose(sim, sim.tied, max(_gather_due(sim), 1) if is_tied(sim.agenda) else 1)
+    """The clocked transition that fires now, and its age. Its clock is used up, or left for its firing to restart."""
+    transition = sim.transitions[sim.clocks[sim.agenda.winners[1]].owner]
+    transition.due_clock = sim.agenda.winners[1]
+    if transition.weight_varies or is_tied(sim.agenda):
+        transition = _break_tie(sim, transition)
     clock = sim.clocks[transition.due_clock]
     if clock.fault:
         fail(sim, clock.fault, transition.index, clock.fault_value, clock.age + clock.speed * (sim.now - clock.since))
     age = catch_up(sim, transition, clock)
-    drop(sim, transition, transition.due_clock)
+    if transition.own_clock == NONE:
+        drop(sim, transition, transition.due_clock)
     return transition, age
 
 
@@ -141,7 +150,7 @@ def _take_due_clock(sim: Sim) -> tuple[Transition, float]:
 def _next_timed(sim: Sim) -> tuple[float, bool]:
     """When the next thing happens, and whether it is a crossing."""
     if sim.markov_stale:  # the Markovian transitions race as one, and have no memory
-        sim.markov_due, sim.markov_stale = sim.now + exponential(sim) / sim.rates[1], 0
+        sim.markov_due, sim.markov_stale = sim.now + exponential(sim) / sim.rates.sums[1], 0
     due = math.inf if sim.stopped else min(sim.markov_due, sim.agenda.times[1])
     crossing = sim.crossings.times[1]
     if crossing <= due and crossing < math.inf:

@@ -5,20 +5,14 @@ highest bit in which i and j differ, cell i stands for "from i to the middle" an
 Nothing is ever subtracted, so no sum cancels. Zeros are not tallied: their count is what is left over.
 """
 
-import math
-
 from spnbn.engine.kernel.primitives import bit_length
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.layout import NONE, Cell, Sim, Slot
 
 
 @inlined
-def add(cell: Cell, value: float) -> None:
-    """Tally one value that is not zero."""
-    if not math.isfinite(value):
-        cell.wild += value
-        value = 0.0
-    if cell.count == 0:
+def _add_finite(cell: Cell, value: float) -> None:
+    if cell.count <= 0:
         cell.shift = value
     offset = value - cell.shift
     cell.count += 1
@@ -27,13 +21,23 @@ def add(cell: Cell, value: float) -> None:
     cell.third += offset * offset * offset
 
 
+@inlined
+def add(cell: Cell, value: float) -> None:
+    """Tally one value that is not zero."""
+    if abs(value) <= 1.7e308:
+        _add_finite(cell, value)
+    else:
+        cell.wild += value
+        _add_finite(cell, 0.0)
+
+
 @compiled
 def _add_range(sim: Sim, slot: Slot) -> None:
-    first, last = slot.since, sim.output - 1
+    first, last, value = slot.since, sim.output - 1, slot.value
     row = slot.cells + bit_length(first ^ last) * len(sim.times)
-    add(sim.cells[row + first], slot.value)
+    add(sim.cells[row + first], value)
     if last != first:
-        add(sim.cells[row + last], slot.value)
+        add(sim.cells[row + last], value)
 
 
 @inlined

@@ -6,7 +6,7 @@ it is due. If `sim.plan_fault` is set, that is the time at which the rate goes b
 
 import math
 
-from spnbn.engine.kernel.formulas import enclose, evaluate
+from spnbn.engine.kernel.formulas import enclose, evaluate, is_amount
 from spnbn.engine.kernel.instants import snap, span
 from spnbn.engine.kernel.primitives import either, is_interrupted
 from spnbn.engine.kernel.quadrature import accrue
@@ -138,30 +138,44 @@ def _cell_of(values: list[float], value: float) -> int:
 
 
 @inlined
-def thin_under_envelope(sim: Sim, transition: Transition, age: float, speed: float) -> float:
-    """The same with bounds from the transition's table, as far as that reaches and fits."""
-    envelope, by_age = transition.envelope, transition.timing.reads_age
-    last = len(envelope.edges) - 1
-    start, pace = (age, speed) if by_age else (sim.now, 1.0)
-    position = start
-    if last > 0 and start < envelope.edges[last]:
-        scale = evaluate(envelope.scale, sim.now, age) * (1.0 if by_age else speed)
-        area = 0.0
+def thin_nearly_level(sim: Sim, transition: Transition, age: float, ceiling: float) -> float:
+    """For a rate that stays above half its ceiling until the horizon, at speed 1."""
+    floor, elapsed = sim.floor.value, 0.0
+    while True:
+        elapsed += sim.spare_hazard / ceiling
+        sim.spare_hazard = exponential(sim)
+        level = uniform(sim) * ceiling
+        if level < floor or sim.now + elapsed > sim.limit or level < _rate(sim, transition.timing, age, 1.0, elapsed):
+            return sim.now + elapsed
+
+
+@inlined
+def thin_under_envelope(sim: Sim, transition: Transition, age: float, speed: float, scale: float) -> float:
+    """As `thin`, with bounds from the transition's envelope as far as that reaches and fits."""
+    envelope, elapsed = transition.envelope, 0.0
+    floor_scale = sim.floor.value if envelope.own_floor else scale
+    start, slowness = (age, 1 / speed) if envelope.by_age else (sim.now, 1.0)
+    if start < envelope.reach:
+        area, density = 0.0, scale * (1.0 if envelope.by_age else speed)
         if start > 0:
             cell = _cell_of(envelope.edges, start)
             area = envelope.areas[cell] + envelope.ceilings[cell] * (start - envelope.edges[cell])
         for _ in range(8):
-            if not (0 <= scale < math.inf and area * scale < 1e6):  # beyond that, the area has too few digits
+            if not (is_amount(density) and area * density < 1e6):  # beyond that, the area has too few digits
                 break
-            area += exponential(sim) / scale
-            if area >= envelope.areas[last]:
-                position = envelope.edges[last]
+            area += sim.spare_hazard / density
+            sim.spare_hazard = exponential(sim)
+            if area >= envelope.area:
+                elapsed = (envelope.reach - start) * slowness
                 break
             cell = _cell_of(envelope.areas, area)
-            position = max(envelope.edges[cell] + (area - envelope.areas[cell]) / envelope.ceilings[cell], start)
-            level = uniform(sim) * envelope.ceilings[cell]
-            if level < envelope.floors[cell] or level < evaluate(envelope.shape, position, position):
-                return sim.now + (position - start) / pace
-    if position - start >= (sim.limit - sim.now) * pace:
+            position = envelope.edges[cell] + (area - envelope.areas[cell]) * envelope.widths[cell]
+            elapsed = max(position - start, 0.0) * slowness
+            level = uniform(sim) * envelope.ceilings[cell] * scale
+            if level < envelope.floors[cell] * floor_scale:
+                return sim.now + elapsed
+            if level < _rate(sim, transition.timing, age, speed, elapsed):
+                return sim.now + elapsed
+    if elapsed >= sim.limit - sim.now:
         return math.inf
-    return thin(sim, transition, age, speed, (position - start) / pace)
+    return thin(sim, transition, age, speed, elapsed)

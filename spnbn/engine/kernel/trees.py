@@ -1,10 +1,10 @@
-"""Two binary trees that keep the work of a firing logarithmic: the earliest of many times, and a sum of rates."""
+"""Two trees that keep the work of a firing logarithmic: the earliest of many times, and a sum of rates."""
 
 import math
 
 from spnbn.engine.kernel.primitives import either
 from spnbn.engine.kernel.records import inlined
-from spnbn.engine.layout import Agenda
+from spnbn.engine.layout import Agenda, SumTree
 
 
 @inlined
@@ -40,26 +40,30 @@ def is_tied(agenda: Agenda) -> bool:
 
 
 @inlined
-def set_rate(sums: list[float], leaf: int, rate: float) -> bool:
-    """Set one leaf, and say whether it changed. Each sum is made anew from its halves, so no error builds up."""
+def set_rate(tree: SumTree, leaf: int, rate: float) -> bool:
+    """Set one leaf, and say whether it changed. Each sum is made anew from its parts, so no error builds up."""
+    sums, before = tree.sums, tree.before
     node = (len(sums) >> 1) + leaf
     if sums[node] == rate:
         return False
     sums[node] = rate
     while node > 1:
-        rate += sums[node ^ 1]
-        node >>= 1
-        sums[node] = rate
+        first = node & ~3
+        one, two, three = sums[first], sums[first] + sums[first + 1], sums[first + 2]
+        before[first + 1], before[first + 2], before[first + 3] = one, two, two + three
+        node >>= 2
+        sums[node] = two + (three + sums[first + 3])
     return True
 
 
 @inlined
-def pick(sums: list[float], fraction: float) -> int:
+def pick(tree: SumTree, fraction: float) -> int:
     """The leaf at a fraction of the total. Rounding never picks one of rate zero."""
-    node, rest, leaves = 1, fraction * sums[1], len(sums) >> 1
+    node, rest, leaves, before = 1, fraction * tree.sums[1], len(tree.sums) >> 1, tree.before
     while node < leaves:
-        left = sums[2 * node]
-        goes_right = (rest >= left) & (sums[2 * node + 1] > 0)
-        rest -= left * goes_right
-        node = 2 * node + goes_right
+        first = 4 * node
+        node = first + (rest >= before[first + 1]) + (rest >= before[first + 2]) + (rest >= before[first + 3])
+        rest -= before[node]
+    while tree.sums[node] <= 0:  # rounding can only overshoot
+        node -= 1
     return node - leaves

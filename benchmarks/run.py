@@ -1,0 +1,148 @@
+"""Measure spnbn against its peers, as ratios within one run. Usage: python benchmarks/run.py [NAME ...]"""
+
+import os
+import platform
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+import spnbn as sp
+
+ROUNDS = 9
+
+
+def race(*contenders: Callable[[], object]) -> list[list[float]]:
+    """Seconds for each contender in each round. They take turns, so that a busy spell slows them all."""
+    seconds: list[list[float]] = [[] for _ in contenders]
+    for _ in range(ROUNDS + 1):
+        for own, contender in zip(seconds, contenders, strict=True):
+            start = time.perf_counter()
+            contender()
+            own.append(time.perf_counter() - start)
+    return [own[1:] for own in seconds]  # the first round compiles
+
+
+def ratio(above: list[float], below: list[float]) -> str:
+    """The median of the rounds' ratios, and their range."""
+    each = [a / b for a, b in zip(above, below, strict=True)]
+    return f"{statistics.median(each):.2f} (rounds: {min(each):.2f} to {max(each):.2f})"
+
+
+def weld() -> None:
+    """The weld with shocks on one core, against a simulator written for that one model."""
+    import weld_by_hand
+
+    net, runs, rng = sp.load("weld_shocks"), 2_000_000, np.random.default_rng(1)
+    ours, by_hand = race(lambda: sp.simulate(net, runs=runs, workers=1), lambda: weld_by_hand.simulate(rng, runs))
+    print(f"weld_shocks: cost over that of weld_by_hand.py: {ratio(ours, by_hand)}")
+    print(
+        f"  {statistics.median(ours) / runs * 1e9:.0f} against {statistics.median(by_hand) / runs * 1e9:.0f} ns a life"
+    )
+
+
+def ring() -> None:
+    """Sixteen places in a ring, two tokens each, in one long run, against rebop's sparse mode."""
+    import rebop
+
+    size, horizon = 16, 400_000
+    net, peer = sp.Net("ring"), rebop.Gillespie()
+    for index in range(size):
+        here, there, rate = f"p{index}", f"p{(index + 1) % size}", 1 + index / size
+        net.place(here, 2)
+        net.transition(f"move{index}", here, there, rate=f"{rate} * {here}")
+        peer.add_reaction(rate, [here], [there])
+    ours, theirs = race(
+        lambda: sp.simulate(net, until=horizon, runs=1, workers=1),
+        lambda: peer.run(dict.fromkeys(net.places, 2), tmax=horizon, nb_steps=100, sparse=True),
+    )
+    millions = sp.simulate(net, until=horizon, runs=1).firings / 1e6
+    print(f"ring of 16: speed over that of rebop: {ratio(theirs, ours)}")
+    print(
+        f"  {millions / statistics.median(ours):.1f} against {millions / statistics.median(theirs):.1f} million firings a second"
+    )
+
+
+def threads() -> None:
+    """Two threads against one."""
+    for name in ("weld_shocks", "weld_plant"):
+        net = sp.load(name)
+        one, two = race(
+            *(lambda net=net, count=count: sp.simulate(net, runs=4_000_000, workers=count) for count in (1, 2))
+        )
+        print(f"{name}: speed of two threads over one: {ratio(one, two)}")
+
+
+def _in_new_process(task: str) -> float:
+    return float(subprocess.run([sys.executable, __file__, task], capture_output=True, check=True).stdout)
+
+
+def _peak_megabytes(runs: int) -> float:
+    sp.simulate(sp.load("weld_plant"), runs=runs)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def memory() -> None:
+    """The peak memory of a process that runs the demo's net."""
+    few, many = (_in_new_process(f"--memory={runs}") for runs in (1_000_000, 30_000_000))
+    print(
+        f"weld_plant: peak memory at 30 million runs over that at 1 million: {many / few:.2f} ({many:.0f} and {few:.0f} MB)"
+    )
+
+
+def _new_model() -> float:
+    """Fifty transitions in ten shapes of formula, none compiled before."""
+    timings = [
+        {"rate": "0.01 * {k}"}, {"delay": "weibull(1.5, {k})"}, {"rate": "age / {k}^2"}, {"delay": "lognormal(1, 1 / {k})"},
+        {"rate": "exp(-{k} / T) * sqrt(t)"}, {"rate": "where(age > {k}, 1 / age, 0)"}, {"delay": "{k}", "guard": "t % 24 < 8"},
+        {"rate": "(1 + sin(t)) / {k} * (1 + p0)"}, {"delay": "gamma(2, {k})"}, {"rate": "interp(age, [0, {k}], [0, 1])"},
+    ]  # fmt: skip
+    start = time.perf_counter()
+    net = sp.Net("fifty")
+    net.factor("T", "normal(600, 5)")
+    for index in range(50):
+        net.place(f"p{index}", index % 2)
+        keys = {key: text.format(k=index + 2) for key, text in timings[index % 10].items()}
+        net.transition(f"t{index}", f"p{index}", f"p{(index + 1) % 50}", **keys)
+    sp.simulate(net, until=10, runs=10)
+    return time.perf_counter() - start
+
+
+def startup() -> None:
+    """A new process, with the kernel cached."""
+    sp.simulate(sp.load("weld"), runs=1)
+    inside: list[float] = []
+    whole, numba = race(
+        lambda: inside.append(_in_new_process("--new-model")),
+        lambda: subprocess.run([sys.executable, "-c", "import numba, pandas"], check=True),
+    )
+    print(f"a new model of 50 transitions: built and run in {statistics.median(inside):.2f} s after `import spnbn`")
+    print(
+        f"  the whole process: {statistics.median(whole):.2f} s; over importing numba and pandas: {ratio(whole, numba)}"
+    )
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    models = (
+        [line.split(":")[1] for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    )
+    return models[0].strip() if models else platform.processor()
+
+
+if __name__ == "__main__":
+    benchmarks = {function.__name__: function for function in (weld, ring, threads, memory, startup)}
+    match sys.argv[1:]:
+        case ["--new-model"]:
+            print(_new_model())
+        case [task] if task.startswith("--memory="):
+            print(_peak_megabytes(int(task.removeprefix("--memory="))))
+        case chosen:
+            print(f"{_processor()}, {os.cpu_count()} cores, Python {platform.python_version()}, spnbn {sp.__version__}")
+            for name in chosen or benchmarks:
+                benchmarks[name]()

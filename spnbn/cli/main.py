@@ -1,0 +1,86 @@
+"""The command's entry point, its small subcommands, and how errors reach the terminal."""
+
+import dataclasses
+import json
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from spnbn.cli.options import evidence_option, json_option, load_net, set_option
+from spnbn.cli.run import run
+from spnbn.engine.check import check as check_net
+from spnbn.errors import SpnbnError, SpnbnWarning, unknown
+from spnbn.formats.shipped import shipped_nets
+from spnbn.version import __version__
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="spnbn")
+def command() -> None:
+    """Stochastic Petri nets with physics rates and Bayesian-network factors."""
+
+
+command.add_command(run)
+
+
+@command.command()
+@click.argument("model")
+@set_option
+@evidence_option
+@json_option
+@click.option("--quiet", is_flag=True, help="Print only warnings and errors.")
+def check(model: str, as_json: bool, quiet: bool, **settings: Any) -> None:
+    """Check MODEL without running it, and list its elements."""
+    found = check_net(load_net(model), **settings)
+    if as_json or not quiet:
+        click.echo(json.dumps(dataclasses.asdict(found)) if as_json else found)
+    else:
+        for note in found.warnings:
+            click.echo(f"warning: {note}", err=True)
+
+
+@command.command()
+@click.argument("name", required=False)
+@json_option
+def nets(name: str | None, as_json: bool) -> None:
+    """List the shipped nets; or print the model file of one, to start your own from."""
+    files = shipped_nets()
+    if name is not None:
+        if name not in files:
+            raise click.UsageError(unknown("shipped net", name, files))
+        if as_json:
+            raise click.UsageError("--json lists the nets; a model file is TOML")
+        click.echo(files[name].read_text(encoding="utf-8"), nl=False)
+        return
+    described = {key: load_net(str(file)).description for key, file in files.items()}
+    width = max(map(len, described))
+    click.echo(
+        json.dumps(described) if as_json else "\n".join(f"{key:{width}}  {text}" for key, text in described.items())
+    )
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    click.echo(f"warning: {message}", err=True)
+
+
+def main(args: Sequence[str] | None = None) -> None:
+    """Run the command. A user's mistake exits with 2 and one message."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack the script of a name
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", SpnbnWarning)
+            warnings.showwarning = _show_warning
+            command.main(args, prog_name="spnbn", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(2)
+    except (SpnbnError, click.ClickException) as error:
+        click.echo(f"error: {error.format_message() if isinstance(error, click.ClickException) else error}", err=True)
+        sys.exit(2)
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("interrupted", err=True)
+        sys.exit(130)

@@ -1,0 +1,118 @@
+"""The flags that subcommands share, and the reading of their values."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import click
+
+from spnbn.errors import FileError
+from spnbn.formats.files import load
+from spnbn.model.net import Net
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+
+def _number_or_text(text: str) -> float | str:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text
+
+
+class _Number(click.ParamType):  # type: ignore[type-arg]
+    """Any number, such as 80, 1e6 or inf. The library checks its range."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number = _number_or_text(value) if isinstance(value, str) else value
+        if isinstance(number, str):
+            self.fail(f'"{value}" is not a number', param, ctx)
+        return number
+
+
+NUMBER = _Number()
+
+
+def pairs(context: click.Context, option: click.Parameter, given: Sequence[str]) -> dict[str, Any] | None:
+    """NAME=VALUE flags as a dict."""
+    found: dict[str, Any] = {}
+    for pair in given:
+        name, _, value = (part.strip() for part in pair.partition("="))
+        if not (name and value):
+            raise click.BadParameter(f'expected NAME=VALUE, got "{pair}"')
+        if name in found:
+            raise click.BadParameter(f'"{name}" is given twice')
+        found[name] = _number_or_text(value)
+    return found or None
+
+
+def _evidence(context: click.Context, option: click.Parameter, given: Sequence[str]) -> dict[str, Any] | None:
+    """A value in square brackets is a range, or a list of states."""
+    found = pairs(context, option, given)
+    for name, value in (found or {}).items():
+        if found and isinstance(value, str) and value[0] + value[-1] == "[]":
+            found[name] = [_number_or_text(item.strip()) for item in value[1:-1].split(",")]
+    return found
+
+
+def _times(context: click.Context, option: click.Parameter, given: str | None) -> list[float] | None:
+    return None if given is None else [NUMBER.convert(item.strip(), option, context) for item in given.split(",")]
+
+
+def _precision(context: click.Context, option: click.Parameter, given: Sequence[str]) -> Any:
+    return (
+        NUMBER.convert(given[0], option, context)
+        if len(given) == 1 and "=" not in given[0]
+        else pairs(context, option, given)
+    )
+
+
+def _together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    def decorate(command: _Command) -> _Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+set_option = click.option(
+    "--set",
+    "parameters",
+    multiple=True,
+    callback=pairs,
+    metavar="NAME=VALUE",
+    help="Override a parameter or pin a factor.",
+)
+evidence_option = click.option(
+    "--evidence", multiple=True, callback=_evidence, metavar="NAME=VALUE",
+    help="What is known of a factor: a state, a number, [LOW,HIGH] or [STATE,STATE].",
+)  # fmt: skip
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+quiet_option = click.option("--quiet", is_flag=True, help="Show no progress.")
+run_options = _together(
+    click.option("--until", type=NUMBER, help="The horizon; inf for a net that stops."),
+    click.option("--runs", type=NUMBER, help="The count of replications."),
+    click.option("--seed", type=NUMBER, help="One is chosen and printed if none is given."),
+    click.option("--times", callback=_times, metavar="T,T,...", help="The output times."),
+    set_option,
+    evidence_option,
+    click.option("--redraw", metavar="run|firing", help="When the factors are drawn."),
+    click.option("--warmup", type=NUMBER, help="Averages and throughputs count from this time."),
+    click.option(
+        "--precision", multiple=True, callback=_precision, metavar="[NAME=]SHARE", help="Run until this relative error."
+    ),
+    click.option("--max-firings", type=NUMBER, help="The most firings in one replication."),
+    click.option("--workers", type=NUMBER, help="The count of threads; all cores by default."),
+)
+
+
+def load_net(model: str) -> Net:
+    """The net that a MODEL argument names."""
+    net = load(model)
+    if not isinstance(net, Net):
+        raise FileError(f"{model}: this is a saved result, and a model is needed")
+    return net

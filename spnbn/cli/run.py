@@ -1,0 +1,67 @@
+"""`spnbn run`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from spnbn.cli.options import NUMBER, json_option, load_net, quiet_option, run_options
+from spnbn.disk import as_path, require_writable
+from spnbn.engine.replay import replay
+from spnbn.engine.simulate import simulate
+from spnbn.errors import FileError, blame
+from spnbn.formats.files import save
+from spnbn.formats.result_file import result_text
+from spnbn.render.plot import plot
+
+_PICTURES = (".svg", ".png", ".pdf")
+
+
+def outputs(names: Sequence[str], suffixes: Sequence[str]) -> list[Path]:
+    """Check the files to be written before the work, and not after it."""
+    for name in names:
+        with blame(name):
+            if as_path(name).suffix.lower() not in suffixes:
+                raise FileError(f"--out writes {', '.join(suffixes)} here")
+            require_writable(as_path(name))
+    return [as_path(name) for name in names]
+
+
+@click.command()
+@click.argument("model")
+@run_options
+@click.option("--keep", is_flag=True, help="Keep each replication's factors and final values in the JSON.")
+@click.option("--replay", "replayed", type=NUMBER, metavar="RUN", help="List the firings of one replication instead.")
+@click.option("--out", multiple=True, metavar="FILE", help="Save as .json or .csv, or plot as .svg, .png or .pdf.")
+@json_option
+@quiet_option
+def run(
+    model: str, keep: bool, replayed: int | None, out: Sequence[str], as_json: bool, quiet: bool, **settings: Any
+) -> None:
+    """Simulate MODEL, a model file or a shipped net, and print the estimates at the horizon."""
+    net = load_net(model)
+    if replayed is not None:
+        for key, value in (("keep", keep or None), *((key, settings.pop(key)) for key in ("workers", "times"))):
+            if value is not None:
+                raise click.UsageError(f"--{key} has no meaning with --replay")
+        files = outputs(out, (".csv",))
+        table = replay(net, replayed, **settings)
+        click.echo(
+            table.to_json(orient="records", double_precision=15) if as_json else table.to_string(na_rep="(start)")
+        )
+        for file in files:
+            save(table, file)
+        return
+    files = outputs(out, (".json", ".csv", *_PICTURES))
+    if keep and not (as_json or any(file.suffix.lower() == ".json" for file in files)):
+        raise click.UsageError("--keep needs --json or --out FILE.json")
+    result = simulate(net, keep=keep, progress=False if quiet else None, **settings)
+    click.echo(result_text(result) if as_json else f"{result}\n", nl=False)
+    for file in files:
+        if file.suffix.lower() in _PICTURES:
+            plot(result, file)
+        else:
+            save(result, file)
+        if not quiet:
+            click.echo(f"saved {file}", err=True)

@@ -1,0 +1,56 @@
+"""What all charts share: axes, labels, legends, line styles, and when to use a log scale."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from spnbn.render.canvas import COLOURS, literal
+
+DASHES = ("-", "--", "-.", ":")
+
+
+def with_unit(quantity: str, unit: str | None) -> str:
+    """An axis label."""
+    return f"{quantity} ({unit})" if unit else quantity
+
+
+def pen(index: int) -> dict[str, Any]:
+    """A line style. Neighbours differ in dashes too, for print in grey."""
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)], "linewidth": 1.6}
+
+
+def dress(ax: Axes, xlabel: str, ylabel: str, title: str | None = None) -> None:
+    """Label a chart, and take away what is not data."""
+    literal(ax.set_xlabel(xlabel))
+    literal(ax.set_ylabel(ylabel))
+    if title is not None:
+        literal(ax.set_title(title, loc="left", fontsize="medium"))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#e6e6e6", linewidth=0.6)
+    ax.set_axisbelow(True)
+    if ax.get_yscale() == "linear" and hasattr(formatter := ax.yaxis.get_major_formatter(), "set_useOffset"):
+        formatter.set_useOffset(False)
+
+
+def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], *, outside: bool = False) -> None:
+    """A legend whose labels may begin with "_" or hold "$"."""
+    where: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)} if outside else {"loc": "best"}
+    box = ax.legend(handles, ["label"] * len(labels), frameon=False, fontsize="small", **where)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_text(label)
+        literal(text)
+
+
+def spans_decades(curves: Sequence[NDArray[np.float64]]) -> bool:
+    """Whether these are probabilities of which a linear axis would flatten some onto zero."""
+    values = np.concatenate(curves)
+    peaks = [peak for curve in curves if (peak := np.max(curve[np.isfinite(curve)], initial=0)) > 0]
+    if not peaks or np.nanmin(values) < 0 or max(peaks) > 1:
+        return False
+    if len(peaks) > 1:
+        return bool(max(peaks) >= 100 * min(peaks))
+    return bool(max(peaks) >= 1000 * np.quantile(values[values > 0], 0.25))
