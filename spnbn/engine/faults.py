@@ -35,7 +35,7 @@ class Scene:
     def __init__(self, program: Program, image: Image, factors: dict[str, float], firings: NDArray[np.int64]) -> None:
         self.program, self.image, self.factors, self.firings = program, image, factors, firings
         self.run: int = self._sim("run")
-        self.now: float = self._sim("now")
+        self.now: float = self._sim("now") if self._sim("now") > 1e-290 else 0.0  # a fault waits for the least step
         self.events: int = self._sim("events")
         self.last_fired: int = self._sim("last_fired")
 

@@ -3,7 +3,7 @@
 import math
 
 from spnbn.engine.kernel.formulas import draw, evaluate, fail, is_amount
-from spnbn.engine.kernel.instants import snap
+from spnbn.engine.kernel.instants import snap, snap_loosely
 from spnbn.engine.kernel.quadrature import accrue
 from spnbn.engine.kernel.randomness import exponential
 from spnbn.engine.kernel.records import compiled, inlined
@@ -62,7 +62,7 @@ def catch_up_all(sim: Sim, transition: Transition) -> None:
 @compiled
 def _plan_by_integration(sim: Sim, transition: Transition, clock: Clock) -> float:
     if transition.kind == DELAYED:
-        return snap(
+        return snap_loosely(
             accrue(sim, sim.unit, transition.speed, sim.now, clock.age, sim.limit, clock.delay - clock.age, False)
         )
     return accrue(sim, transition.timing, transition.speed, sim.now, clock.age, sim.limit, exponential(sim), False)
@@ -120,7 +120,8 @@ def _plan_fully(sim: Sim, transition: Transition, index: int, scale: float) -> N
     elif transition.drifts or transition.timing.opaque:
         due = _plan_by_integration(sim, transition, clock)
     elif transition.kind == DELAYED:
-        due = max(snap(sim.now + (clock.delay - clock.age) / clock.speed), sim.now)
+        due = sim.now + (clock.delay - clock.age) / clock.speed
+        due = max(snap_loosely(due) if clock.age > 0 else snap(due), sim.now)
     elif transition.envelope.reach > 0:
         due = thin_under_envelope(sim, transition, clock.age, clock.speed, scale)
     else:

@@ -13,13 +13,22 @@ _SCALES = np.array([float(10 ** min(max(11 - math.floor(power * math.log10(2)), 
 
 
 @inlined
+def _round_if_near(time: float, coarseness: float, tolerance: float) -> float:
+    scale = _SCALES[min(max((bits_of(time) >> 52) - 1023 + 64, 0), 127)] / coarseness
+    nearest = float(np.rint(time * scale) / scale)
+    return nearest if abs(nearest - time) <= tolerance * time else time
+
+
+@inlined
 def snap(time: float) -> float:
     """The short decimal within rounding error of `time`, if there is one: three delays of 0.1 end at 0.3."""
-    if time < 1e-300:
-        return 0.0
-    scale = _SCALES[min(max((bits_of(time) >> 52) - 1023 + 64, 0), 127)]
-    nearest = float(np.rint(time * scale) / scale)
-    return nearest if abs(nearest - time) <= 1e-15 * time else time
+    return 0.0 if time < 1e-300 else _round_if_near(time, 1.0, 1e-15)
+
+
+@inlined
+def snap_loosely(time: float) -> float:
+    """The same for the end of a delay that was cut into many pieces, each with a rounding error of its own."""
+    return _round_if_near(snap(time), 1e4, 1e-12)
 
 
 @inlined
