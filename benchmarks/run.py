@@ -63,9 +63,8 @@ def ring() -> None:
     )
     millions = sp.simulate(net, until=horizon, runs=1).firings / 1e6
     print(f"ring of 16: speed over that of rebop: {ratio(theirs, ours)}")
-    print(
-        f"  {millions / statistics.median(ours):.1f} against {millions / statistics.median(theirs):.1f} million firings a second"
-    )
+    rates = [millions / statistics.median(seconds) for seconds in (ours, theirs)]
+    print(f"  {rates[0]:.1f} against {rates[1]:.1f} million firings a second")
 
 
 def threads() -> None:
@@ -90,18 +89,23 @@ def _peak_megabytes(runs: int) -> float:
 def memory() -> None:
     """The peak memory of a process that runs the demo's net."""
     few, many = (_in_new_process(f"--memory={runs}") for runs in (1_000_000, 30_000_000))
-    print(
-        f"weld_plant: peak memory at 30 million runs over that at 1 million: {many / few:.2f} ({many:.0f} and {few:.0f} MB)"
-    )
+    print(f"weld_plant: peak memory at 30 million runs over that at 1 million: {many / few:.2f} ({many:.0f} MB)")
 
 
 def _new_model() -> float:
     """Fifty transitions in ten shapes of formula, none compiled before."""
     timings = [
-        {"rate": "0.01 * {k}"}, {"delay": "weibull(1.5, {k})"}, {"rate": "age / {k}^2"}, {"delay": "lognormal(1, 1 / {k})"},
-        {"rate": "exp(-{k} / T) * sqrt(t)"}, {"rate": "where(age > {k}, 1 / age, 0)"}, {"delay": "{k}", "guard": "t % 24 < 8"},
-        {"rate": "(1 + sin(t)) / {k} * (1 + p0)"}, {"delay": "gamma(2, {k})"}, {"rate": "interp(age, [0, {k}], [0, 1])"},
-    ]  # fmt: skip
+        {"rate": "0.01 * {k}"},
+        {"delay": "weibull(1.5, {k})"},
+        {"rate": "age / {k}^2"},
+        {"delay": "lognormal(1, 1 / {k})"},
+        {"rate": "exp(-{k} / T) * sqrt(t)"},
+        {"rate": "where(age > {k}, 1 / age, 0)"},
+        {"delay": "{k}", "guard": "t % 24 < 8"},
+        {"rate": "(1 + sin(t)) / {k} * (1 + p0)"},
+        {"delay": "gamma(2, {k})"},
+        {"rate": "interp(age, [0, {k}], [0, 1])"},
+    ]
     start = time.perf_counter()
     net = sp.Net("fifty")
     net.factor("T", "normal(600, 5)")

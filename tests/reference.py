@@ -23,6 +23,9 @@ def constant(number):
     return Term(str(number), lambda state, t: number)
 
 
+ONE = constant(1)
+
+
 @dataclass
 class Spec:
     """A transition. Its rate is scale(state) * (level + by_age * age + by_time * t)."""
@@ -37,11 +40,11 @@ class Spec:
     delay: Term = None  # its function also takes the random generator
     scale: Term = None
     shape: tuple = (1, 0, 0)
-    weight: Term = constant(1)
+    weight: Term = ONE
     priority: int = 0
     servers: float = 1
     memory: str = "restart"
-    speed: Term = constant(1)
+    speed: Term = ONE
     restarts: list = field(default_factory=list)
     sets: dict = field(default_factory=dict)
 

@@ -2,17 +2,19 @@
 
 from hypothesis import strategies as st
 
+from spnbn.formula.vocabulary import UNARY
+
 numbers = st.one_of(
     st.sampled_from([0, 1, 2, 3, -1, -2, 0.5, 10]), st.floats(-20, 20).map(lambda value: round(value, 3))
 )
 times = st.one_of(st.sampled_from([0.0, 0.5, 1.0, 2.0, 3.0]), st.floats(0, 30))
 
 _UNARY = [
-    *(f"{name}({{}})" for name in "abs floor ceil sign sqrt exp expm1 log log1p log10 sin cos tanh erf".split()),
+    *(f"{name}({{}})" for name in UNARY),
     "-({})", "(not {})", "({})^2", "({})^-1", "({})^3", "({})^0.5", "interp({}, [-1, 0.5, 2, 7], [3, -1, -1, 4])",
 ]  # fmt: skip
 _BINARY = [
-    *(f"(({{}}) {op} ({{}}))" for op in "+ - * / % ^ < <= > >= == != and or".split()),
+    *(f"(({{}}) {op} ({{}}))" for op in ["+", "-", "*", "/", "%", "^", "<", "<=", ">", ">=", "==", "!=", "and", "or"]),
     "min({}, {})", "max({}, {})", "where(age > 1, {}, {})", "where(2 >= t and x < age, {}, {})",
     "interp2({}, {}, [0, 1, 5], [-2, 3], [[1, 4], [-2, 0], [3, 3]])",
 ]  # fmt: skip

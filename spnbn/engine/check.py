@@ -43,8 +43,5 @@ def check(net: Net, *, parameters: Mapping[Any, Any] | None = None, evidence: Ma
     with blame(net._origin):
         sampler.draw(Stream(0), 0, 1000)
     model = program.model
-    return Check(
-        net.name,
-        *map(list, (model.places, model.transitions, model.variables, net._declared.factors, model.measures)),
-        notes,
-    )
+    elements = list(model.places), list(model.transitions), list(model.variables), list(net._declared.factors)
+    return Check(net.name, *elements, list(model.measures), notes)

@@ -9,8 +9,8 @@ import numpy as np
 from spnbn.engine.layout import Envelope
 from spnbn.engine.lowering import Lowering
 from spnbn.formula.bounds import bounds
-from spnbn.formula.templates import fill
 from spnbn.formula.evaluate import evaluate_parts
+from spnbn.formula.templates import fill
 from spnbn.formula.tree import (
     AGE,
     AGE_END,

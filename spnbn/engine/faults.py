@@ -106,12 +106,17 @@ class Scene:
             if math.isnan(value):
                 return f"the {key} is NaN", self._cause(formula)
             if (
-                value > -1e-9
+                -1e-9 < value <= 0
                 and key != "delay"
                 and (value == 0 or (value < 0 and evaluate(formula, self._values(1e-6)) < 1e3 * value))
             ):
-                return f"the {key} turns negative", "bound it, as in max(..., 0)"
-            return f"the {key} is {value:.6g}", "truncate its law with low=0" if formula.reads & RANDOM else ""
+                return f"the {key} turns negative", self._advice(transition, key, "0 or more, as max(..., 0) is")
+            return (
+                f"the {key} is {value:.6g}",
+                "truncate its law with low=0"
+                if formula.reads & RANDOM
+                else self._advice(transition, key, DEMANDS[key][1]),
+            )
         for later in (0.0, 1e-15, 1e-9):
             for key, formula in formulas:
                 holds, expected = DEMANDS[key.split(":")[0]]
@@ -129,8 +134,8 @@ class Scene:
 
     @staticmethod
     def _advice(transition: Transition, key: str, expected: str) -> str:
-        if key == "weight" and transition.name.endswith((".fatal", ".cumulative")):
-            return "the chance that a shock is fatal must lie between 0 and 1"
+        if key in ("weight", "rate") and transition.name.endswith((".fatal", ".cumulative")):
+            return "the chance that a shock is fatal must lie between 0 and 1, and its rate must not be negative"
         return f"it must be {expected}"
 
     def _bad_start(self) -> SimulationError:

@@ -57,6 +57,7 @@ class Curve(Embedded):
     reads_time: Final[int] = 0
     reads_age: Final[int] = 0
     opaque: Final[int] = 0  # a user's function of time hides its bounds
+    landmarks: list[float] = field(default_factory=list)  # and these are where it does something sudden
 
 
 @dataclass(eq=False)
@@ -164,7 +165,8 @@ class Transition(Record):
 class Observer(Record):
     """Keeps slots in step with a formula.
 
-    VALUE and WATCHER: `slot` is the formula's value; a watcher also knows when time will change it.
+    VALUE: `slot` is the formula's value.
+    WATCHER: the same, and `moment` is the first float at which time will change it.
     CONDITION: `slot` is 1 once it has held, and `moment` is when it first did.
     INTEGRAL: `slot` is the integral up to `moment`, and `slope` is the integrand, unless that moves with time.
     """
@@ -177,6 +179,7 @@ class Observer(Record):
     slope: Slot
     updates: Updates = field(default_factory=Updates)
     leaf: int = 0  # in the agenda of crossings
+    lingers: Formula = field(default_factory=Formula)  # at a crossing: the old value still holds at the instant itself
     stride: float = 0.0  # how far off its last crossing was
     instants: int = 0
     stops: int = 0
@@ -196,6 +199,7 @@ class Clock(Embedded):
     older: int = NONE
     younger: int = NONE
     due: float = 0.0
+    due_error: float = 0.0  # what rounding took from `due`
     since: float = 0.0
     age: float = 0.0
     speed: float = 0.0
@@ -254,8 +258,9 @@ class Generator(Embedded):
 class Accrual(Embedded):
     """Scratch space and results of an integration over time."""
 
-    integrands: list[float] = field(default_factory=lambda: [0.0] * 5)
-    speeds: list[float] = field(default_factory=lambda: [0.0] * 5)
+    integrands: list[float] = field(default_factory=lambda: [0.0] * 6)
+    speeds: list[float] = field(default_factory=lambda: [0.0] * 6)
+    products: list[float] = field(default_factory=lambda: [0.0] * 6)
     panel_age: float = 0.0
     total: float = 0.0
     age: float = 0.0
@@ -281,7 +286,9 @@ class Sim(Record):
 
     # Time. An output takes in all firings up to its cutoff, a rounding error after its time.
     horizon: Final[float]
-    last_cutoff: Final[float]  # the last finite one
+    limit: Final[float]  # its cutoff
+    restless_measures: Formula  # with no horizon: whether crossings can still change a measure
+    restless_net: Formula  # or wake a transition
     times: list[float]
     cutoffs: list[float]
     guide: list[int]  # the output at or before each of some even steps of time
@@ -327,8 +334,8 @@ class Sim(Record):
     # The replication.
     random: Generator = field(default_factory=Generator)
     now: float = 0.0
+    now_error: float = 0.0  # carried on, so that 520 delays of 1/52 end at 10
     watch_time: float = 0.0  # `now`, or the next float after it once a condition like t > 5 has crossed
-    limit: float = 0.0
     output: int = 0
     events: int = 0
     pause_at: int = 0

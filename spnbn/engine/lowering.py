@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from spnbn.engine import layout
+from spnbn.engine.landmarks import landmarks
 from spnbn.engine.layout import Curve, Formula, Observer, Slot
 from spnbn.formula import laws, native
 from spnbn.formula.bounds import bounds
 from spnbn.formula.codegen import MEMO_BITS, translate
-from spnbn.formula.evaluate import evaluate
-from spnbn.formula.steps import replace_steps
+from spnbn.formula.evaluate import Values, evaluate
+from spnbn.formula.steps import lingers, replace_steps
 from spnbn.formula.templates import fill
 from spnbn.formula.tree import (
     AGE,
@@ -24,18 +25,26 @@ from spnbn.formula.tree import (
     COSTLY,
     FACTOR,
     STATE,
+    T_END,
     TIME,
     VARYING,
     Node,
+    T,
     entries,
     node,
     number,
     rewrite,
+    substitute,
     walk,
 )
 
 _MOST_MEMO_PLACES = 8
 FLOOR = node("slot", value="floor")
+
+
+def observer_leaf(role: str, index: int) -> Node:
+    """The leaf for an observer's "slot", "moment" or "slope"."""
+    return node("slot", value=(role, index))
 
 
 def inputs(*trees: Node) -> set[Node]:
@@ -86,6 +95,7 @@ class Lowering:
         self.slow_functions: set[str] = set()
         self.most_draws = 0
         self._shared: dict[Hashable, Node] = {}
+        self._opaque: list[tuple[Curve, Node]] = []
         self._unlinked: list[tuple[Formula, str]] = []
 
     def slot(self, leaf: Node) -> Any:
@@ -131,14 +141,17 @@ class Lowering:
     def share(self, kind: int, tree: Node) -> Node:
         """The leaf of an observer's slot; one observer serves all who ask for the same formula."""
         if (kind, tree) not in self._shared:
-            self._shared[kind, tree] = self.observe(kind, self.factored(tree))[1]
+            observer, leaf, _, _ = self.observe(kind, self.factored(tree))
+            if kind == layout.WATCHER:
+                observer.lingers = self.formula(lingers(self.observed[observer.index], leaf))
+            self._shared[kind, tree] = leaf
         return self._shared[kind, tree]
 
     def observe(self, kind: int, tree: Node) -> tuple[Observer, Node, Node, Node]:
         """A new observer, and the leaves of its `slot`, `moment` and `slope`."""
         index = len(self.observers)
-        leaves = [node("slot", value=(role, index)) for role in ("slot", "moment", "slope")]
-        own = leaves[: {layout.CONDITION: 2, layout.INTEGRAL: 3}.get(kind, 1)]
+        leaves = [observer_leaf(role, index) for role in ("slot", "moment", "slope")]
+        own = leaves[: {layout.VALUE: 1, layout.INTEGRAL: 3}.get(kind, 2)]
         slots = [self.slot(leaf) for leaf in own]
         self.observers.append(Observer(index, kind, self.curve(tree), *slots, *slots[:1] * (3 - len(slots))))
         self.observed.append(tree)
@@ -155,7 +168,11 @@ class Lowering:
     def drawn(self, tree: Node) -> Formula:
         """The record for a formula that may hold distributions."""
         sampler, draws = laws.sampler(tree)
-        return self.formula(self.hoist(sampler), draws)
+        return self.at_firing(sampler, draws)
+
+    def at_firing(self, tree: Node, draws: int) -> Formula:
+        """The record for a formula that the kernel draws. It sees a condition on time just as a guard does."""
+        return self.formula(replace_steps(self.hoist(tree), lambda part: substitute(part, {T: T_END})), draws)
 
     def curve(self, tree: Node) -> Curve:
         """The record for a hoisted formula that may move with time, with its bounds."""
@@ -164,7 +181,23 @@ class Lowering:
         floor, ceiling = bounds(tree)
         opaque = any(part.op == "python" and part.reads & CLOCKS for part in walk(tree))
         moves = bool(tree.reads & TIME), bool(tree.reads & AGE)
-        return Curve(self.formula(tree), self.interval(floor, ceiling), *moves, opaque)
+        curve = Curve(self.formula(tree), self.interval(floor, ceiling), *moves, opaque)
+        if opaque:
+            self._opaque.append((curve, tree))
+        return curve
+
+    def survey(self, factors: Values, reach: float) -> None:
+        """Find the landmarks of the curves without bounds, in the initial state with one draw of the factors."""
+        if not self._opaque:
+            return
+        state = {leaf: slot.value for leaf, slot in self.slots.items() if isinstance(slot, Slot) and leaf.reads & STATE}
+        state |= {leaf: evaluate(formula, factors) for formula, leaf in self.theta.items()}
+        for observer, tree in zip(self.observers, self.observed, strict=True):
+            if observer.kind in (layout.VALUE, layout.WATCHER):
+                state[observer_leaf("slot", observer.index)] = evaluate(tree, {**state, T: 0.0})
+        found = {tree: landmarks(tree, state, reach) for tree in {tree for _, tree in self._opaque}}
+        for curve, tree in self._opaque:
+            curve.landmarks = found[tree]
 
     def interval(self, floor: Node, ceiling: Node) -> Formula:
         """The record for a function that stores a floor, and returns a ceiling."""

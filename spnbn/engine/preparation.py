@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 from spnbn.engine.program import Program
 from spnbn.errors import ModelError, blame
+from spnbn.factors.network import known
 from spnbn.factors.sampler import FactorSampler
+from spnbn.factors.streams import Stream
 from spnbn.formula.printer import to_text
 from spnbn.formula.steps import is_stepwise
 from spnbn.formula.tree import Node, T, is_number, walk
@@ -40,11 +42,13 @@ def prepare(net: Net, settings: Settings) -> Prepared:
             raise ModelError('redraw: "firing" draws the factors again, and the net has none')
         sampler = FactorSampler(model.network, settings.evidence)
         try:
-            program = Program(model, settings)
+            program = Program(
+                model, settings, known({name: values[0] for name, values in sampler.draw(Stream(0), 0, 1).items()})
+            )
         except RecursionError:
             raise ModelError("a formula is nested too deeply; for a long chain of where(...), use interp") from None
     notes = [
-        f'numba cannot compile the Python function "{name}", so it runs slowly; keep it to math, numpy and plain loops'
+        f'numba cannot compile the Python function "{name}", so it runs slowly; keep to math, numpy and plain loops'
         for name in sorted(program.lowering.slow_functions)
     ]
     return Prepared(program, sampler, notes + _fragile_equalities(model))
@@ -57,7 +61,7 @@ def _fragile_equalities(model: Model) -> list[str]:
         *model.stops,
     ]
     return [
-        f'"{to_text(part)}" asks a value that moves with t to be exactly equal, which rounding may prevent; use >= or <='
+        f'"{to_text(part)}" asks a moving value to be exactly equal, which rounding may prevent; use >= or <='
         for part in walk(*formulas)
         if part.op == "==" and not all(map(_is_exact, part.args))
     ]

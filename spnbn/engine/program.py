@@ -10,11 +10,13 @@ from spnbn.engine.histories import Histories, cutoff, moves
 from spnbn.engine.image import Blueprint
 from spnbn.engine.layout import Agenda, Assignment, Change, Report, Sim, Slot, SumTree
 from spnbn.engine.lowering import FLOOR, Lowering
+from spnbn.engine.restlessness import restlessness
 from spnbn.engine.structs import size
 from spnbn.engine.transitions import Lowered, lower_transition
 from spnbn.errors import ModelError
 from spnbn.factors.streams import Stream
 from spnbn.formula import laws
+from spnbn.formula.evaluate import Values
 from spnbn.formula.templates import fill
 from spnbn.formula.tree import INF, ONE, Node, combine, is_number, node, walk
 from spnbn.model import rules
@@ -39,7 +41,7 @@ class Program:
     for each measure that uses `first`, a pair ("censored", name).
     """
 
-    def __init__(self, model: Model, settings: Settings) -> None:
+    def __init__(self, model: Model, settings: Settings, typical_factors: Values) -> None:
         self.model, self.settings = model, settings
         self.times = sorted({*settings.times, settings.until})
         self.levels = (len(self.times) - 1).bit_length() + 1
@@ -72,7 +74,8 @@ class Program:
             record.own_clock = clock
         self.start = layout.Transition(layout.NONE, assignments=self._initial_assignments())
         self._connect(lowered)
-        self.sim = self._assemble()
+        self.sim = self._assemble(lowered)
+        self.lowering.survey(typical_factors, settings.until)
         self.lowering.link()
         self.blueprint = Blueprint(self.sim)
 
@@ -151,13 +154,17 @@ class Program:
         }
         self.start.updates = dependencies.updates([], may_start, range(len(lowering.observers)))
 
-    def _assemble(self) -> Sim:
+    def _assemble(self, lowered: list[Lowered]) -> Sim:
         lowering, records = self.lowering, self.records
         markovian = [record for record in records if record.kind == layout.MARKOVIAN]
         watchers = [observer for observer in lowering.observers if observer.kind == layout.WATCHER]
-        for group in (markovian, watchers):
-            for leaf, member in enumerate(group):
-                member.leaf = leaf
+        for leaf, record in enumerate(markovian):
+            record.leaf = leaf
+        for leaf, watcher in enumerate(watchers):
+            watcher.leaf = leaf
+        restless = ONE, ONE
+        if self.settings.until == math.inf:
+            restless = restlessness(lowering, [(each.enabled, each.enabling | each.timing) for each in lowered])
         constant = {FLOOR, *lowering.theta.values(), *map(laws.uniform_leaf, range(lowering.most_draws))}
         changing = [
             leaf for leaf in lowering.slots if leaf.op in ("place", "variable", "slot") and leaf not in constant
@@ -179,7 +186,9 @@ class Program:
             deepest=max((observer.depth for observer in lowering.observers), default=0),
             own_clocks=sum(record.own_clock != layout.NONE for record in records),
             horizon=self.settings.until,
-            last_cutoff=cutoff(last_time),
+            limit=cutoffs[-1],
+            restless_measures=lowering.formula(restless[0]),
+            restless_net=lowering.formula(restless[1]),
             times=self.times,
             cutoffs=cutoffs,
             guide=np.searchsorted(cutoffs, np.linspace(0, last_time * (1 - 1e-12), steps + 1)).tolist(),

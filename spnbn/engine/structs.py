@@ -6,8 +6,15 @@ pointer, and an `Embedded` one in place. `Final` promises the compiler that the 
 
 import dataclasses
 import typing
+from collections.abc import Callable
 from functools import cache
-from typing import Any, Final, NamedTuple
+from typing import Any, Final, NamedTuple, TypeVar
+
+_Value = TypeVar("_Value")
+
+
+def _by_class(function: Callable[[type], _Value]) -> Callable[[type], _Value]:
+    return cache(function)
 
 
 class Record:
@@ -27,7 +34,7 @@ class Field(NamedTuple):
     is_final: bool
 
 
-@cache
+@_by_class
 def fields(record: type) -> dict[str, Field]:
     """The fields of a record class, in order."""
     hints = typing.get_type_hints(record)
@@ -42,7 +49,7 @@ def fields(record: type) -> dict[str, Field]:
     return found
 
 
-@cache
+@_by_class
 def size(record: type) -> int:
     """The words in a record."""
     return sum(2 if field.is_list else width(field.kind) for field in fields(record).values())

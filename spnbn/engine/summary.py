@@ -109,7 +109,7 @@ class Summary:
             return None
         drawn = [batch.factors or {} for batch in self.kept]
         factors = {name: np.concatenate([draws[name] for draws in drawn]) for name in net._declared.factors}
-        finals = np.concatenate([batch.finals for batch in self.kept])  # type: ignore[arg-type]
+        finals = np.concatenate([batch.finals for batch in self.kept])
         columns = dict(zip(self.names, finals.T, strict=True))
         columns |= {name: columns[name].astype(np.int64) for name in self.model.places}
         return labelled(self.model.network, factors) | columns
@@ -126,9 +126,8 @@ class Summary:
             if name in censored and censored[name][-1]:
                 last = self.settings.times[-1]
                 effect = f"by t = {last:g}, so its mean is too low for the whole life" if last < math.inf else "at all"
-                found.append(
-                    f'measure "{name}": in {100 * censored[name][-1]:.3g}% of the runs first(...) did not happen {effect}'
-                )
+                share = f"{100 * censored[name][-1]:.3g}%"
+                found.append(f'measure "{name}": in {share} of the runs first(...) did not happen {effect}')
             elif (wild := defined & ~np.isfinite(values[row, :, 0])).any():
                 what = "NaN" if np.isnan(values[row, wild, 0]).any() else "infinite"
                 where = f"t = {times[wild][0]:g}" + f" and {wild.sum() - 1} later times" * bool(wild.sum() > 1)
@@ -145,7 +144,6 @@ class Summary:
             )
         for name, error in (self.errors() if self.targets else {}).items():
             if not error <= self.targets[name]:
-                found.append(
-                    f'precision: after {runs:,} runs "{name}" has a relative error of {error:.3g}, not {self.targets[name]:g}'
-                )
+                missed = f"a relative error of {error:.3g}, not {self.targets[name]:g}"
+                found.append(f'precision: after {runs:,} runs "{name}" has {missed}')
         return found

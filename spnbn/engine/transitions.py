@@ -23,6 +23,7 @@ class Lowered(NamedTuple):
     timing: set[Node]
     writes: set[Node]
     has_one_clock: bool
+    enabled: Node
 
 
 def _kind(transition: Transition, speed: Node) -> int:
@@ -40,7 +41,7 @@ def lower_transition(
     limits, condition = rules.enabling(transition, model.places)
     guard, degree = lowering.stepped(condition), lowering.stepped(rules.degree(transition))
     speed = lowering.factored(lowering.stepped(transition.speed))
-    kind = _kind(transition, speed)
+    kind, enabled = _kind(transition, speed), rules.as_condition(limits, guard)
     timing_reads, table = inputs(speed), Envelope()
     product: list[Node] = []
     if transition.rate is None:
@@ -51,7 +52,7 @@ def lower_transition(
         if kind == layout.MARKOVIAN:
             total = _total_rate(rate, speed, degree)
             product = _two_leaves(total) if len(limits) <= 1 and guard is ONE else []
-            rate = node("where", rules.as_condition(limits, guard), total, ZERO)
+            rate = node("where", enabled, total, ZERO)
         else:
             table = envelope(rate, speed, reach, lowering)
         timing, timing_reads = lowering.curve(rate), timing_reads | inputs(rate)
@@ -68,11 +69,12 @@ def lower_transition(
         lowering.formula(guard),
         timing,
         bool(product),
-        *map(lowering.slot, product),
+        lowering.slot(product[0] if product else ZERO),
+        lowering.slot(product[1] if product else ZERO),
         changes=changes,
         assignments=assignments,
-        weight=lowering.drawn(transition.weight),
-        priority=lowering.drawn(transition.priority),
+        weight=lowering.formula(lowering.hoist(transition.weight)),
+        priority=lowering.formula(lowering.hoist(transition.priority)),
         weight_varies=transition.rate is None and not (is_number(transition.weight) and is_number(transition.priority)),
         degree=lowering.formula(degree),
         memory=MEMORIES.index(transition.memory),
@@ -82,7 +84,7 @@ def lower_transition(
         envelope=table,
     )
     single = kind >= layout.DELAYED and degree is ONE and transition.memory == "restart"
-    return Lowered(record, {*map(rules.tokens, limits), *inputs(guard, degree)}, timing_reads, writes, single)
+    return Lowered(record, {*map(rules.tokens, limits), *inputs(guard, degree)}, timing_reads, writes, single, enabled)
 
 
 def _total_rate(rate: Node, speed: Node, degree: Node) -> Node:
@@ -107,8 +109,7 @@ def _effects(
         change = rules.fixed_change(transition, place)
         if change is None:
             given, draws = laws.sampler(transition.outputs.get(place, ZERO))
-            after = lowering.hoist(rules.tokens_after(transition, place, given))
-            formulas[rules.tokens(place)] = lowering.formula(after, draws)
+            formulas[rules.tokens(place)] = lowering.at_firing(rules.tokens_after(transition, place, given), draws)
         elif change:
             steps[rules.tokens(place)] = change
     for variable, formula in sorted(transition.sets.items()):

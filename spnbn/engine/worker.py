@@ -66,7 +66,7 @@ class Worker:
         self.image.set(self.sim, interrupted=1)
 
     def run(self, start: int, stop: int, keep: bool = False, watch: Callable[[Scene], None] | None = None) -> Batch:
-        """Run replications `start` to `stop`. `watch` is called at the start of the last, and after each of its events."""
+        """Run replications `start` to `stop`. `watch` sees the last one at its start and after each event."""
         image, sim = self.image, self.sim
         self._draws = self.sampler.draw(self._stream, start, stop - start)
         image.bind(sim, "theta_rows", self._theta(self._draws, stop - start))

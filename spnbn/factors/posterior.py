@@ -15,7 +15,7 @@ from spnbn.factors.blocks import Blocks
 from spnbn.factors.evidence import Observation
 from spnbn.factors.forward import draw_continuous, draw_discrete, require_values
 from spnbn.factors.network import Continuous, Discrete, Draws, Network, Sampled, known
-from spnbn.factors.streams import Stream
+from spnbn.factors.streams import Stream, Uniforms
 from spnbn.formula import laws
 from spnbn.formula.evaluate import evaluate
 from spnbn.formula.tree import Node, number
@@ -23,7 +23,10 @@ from spnbn.formula.tree import Node, number
 _BLOCK = 1024
 _PROPOSALS = 1 << 15
 _LEAST_ACCEPTANCE = 2e-4
-_HEADROOM = 1.5  # the ceiling on the likelihood, over the greatest value in a pilot sample
+_PILOTS = 32
+_FAR_LOGIT = 16.0  # the pilot looks at tails down to 1e-7
+_HEADROOM = 1.5
+_Proposals = tuple[Draws, NDArray[np.intp], NDArray[np.float64]]
 
 
 class Posterior:
@@ -44,7 +47,7 @@ class Posterior:
     def draw(self, stream: Stream, start: int, count: int) -> Draws:
         """The draws for some rows."""
         if self.ceiling is None:
-            return self._propose(stream, start, count)[0]
+            return self._propose(stream, start, count, stream.rows(start, count))[0]
         return self.blocks.rows(stream, start, count)
 
     def _classify(self, name: str, observation: Observation) -> None:
@@ -55,16 +58,14 @@ class Posterior:
             self.filters.append(name)
         elif isinstance(factor, Continuous):
             low, high = number(observation.low), number(observation.high)
-            formulas = [partial(laws.density, factor.law, low)] * observation.is_point
-            for formula in (*formulas, partial(laws.mass, factor.law, low, high)):
-                try:
-                    self.likelihoods[name] = formula()
-                    break
-                except laws.NoClosedFormError as error:
-                    problem = error
-            else:
+            try:
+                law = factor.law
+                self.likelihoods[name] = (
+                    laws.likelihood(law, low) if observation.is_point else laws.mass(law, low, high)
+                )
+            except laws.NoClosedFormError as error:
                 if observation.is_point:
-                    raise ModelError(f'evidence: factor "{name}": {problem}, or observe a range (low, high)')
+                    raise ModelError(f'evidence: factor "{name}": {error}, or observe a range (low, high)') from None
                 self.filters.append(name)
             if observation.is_point:
                 self.points[name] = observation.low
@@ -107,9 +108,8 @@ class Posterior:
             raise ModelError(f"the density at the evidence {self.seen[name].text} is infinite: observe a range instead")
         return values
 
-    def _propose(self, stream: Stream, start: int, count: int) -> tuple[Draws, NDArray[np.float64]]:
-        """Draws, less those of weight zero, and their weights."""
-        uniforms = stream.rows(start, count)
+    def _propose(self, stream: Stream, start: int, count: int, uniforms: Uniforms) -> _Proposals:
+        """Draws, less those of weight zero; their rows; and their weights."""
         draws: Draws = {}
         for conditioned in self.discrete:
             draws[conditioned.name] = draw_discrete(conditioned, self.network, draws, uniforms)
@@ -132,40 +132,49 @@ class Posterior:
                 seen, values = self.seen[name], draws[name]
                 fits = np.isin(values, seen.values) if factor.states else (seen.low <= values) & (values <= seen.high)
                 draws, rows, weights = _only(fits, draws, rows, weights)
-        return draws, weights
+        return draws, rows, weights
+
+    def _pilot(self, start: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Weights of proposals, a quarter of whose numbers lie far out in a tail, and how much each proposal counts."""
+        stream, importance = Stream(0, ("pilot",)), np.ones(_PROPOSALS)
+        plain = stream.rows(start, _PROPOSALS)
+
+        def stretched(factor: str, which: int) -> NDArray[np.float64]:
+            far = 1 / (1 + np.exp(_FAR_LOGIT * (1 - 2 * plain(factor, which))))
+            chance = np.where(plain(factor, -1 - which) < 0.25, far, plain(factor, which))
+            spread = chance * (1 - chance)
+            importance[:] /= 0.75 + 0.25 * (spread > np.exp(-_FAR_LOGIT)) / (2 * _FAR_LOGIT * spread)
+            return chance
+
+        _, rows, weights = self._propose(stream, start, _PROPOSALS, stretched)
+        return weights, importance[rows]
 
     def _find_ceiling(self) -> float:
-        total = peak = 0.0
-        for round_ in range(1, 65):
-            weights = self._propose(Stream(0, ("pilot",)), (round_ - 1) * _PROPOSALS, _PROPOSALS)[1]
-            total, peak = total + weights.sum(), max(peak, weights.max(initial=0))
-            if total > 2000 * peak:
-                break
-        if total <= _LEAST_ACCEPTANCE * peak * round_ * _PROPOSALS:
-            raise ModelError(
-                f"the evidence {self.text} is impossible, or so unlikely that under 1 in {1 / _LEAST_ACCEPTANCE:.0f} "
-                "draws of the hidden factors fits it: check it, widen it, or pin those factors with parameters="
-            )
-        return peak * _HEADROOM if self.likelihoods else 1.0
+        """A level of the likelihood above which next to none of the posterior lies."""
+        pilots = [self._pilot(start * _PROPOSALS) for start in range(_PILOTS if self.likelihoods else 4)]
+        weights, importance = map(np.concatenate, zip(*pilots, strict=True))
+        order = np.argsort(weights)
+        below = np.cumsum((weights * importance)[order])
+        if len(below):
+            level = weights[order[np.searchsorted(below, below[-1] * (1 - 1e-6))]]
+            if below[-1] > _LEAST_ACCEPTANCE * level * len(pilots) * _PROPOSALS:
+                return float(level * _HEADROOM) if self.likelihoods else 1.0
+        raise ModelError(
+            f"the evidence {self.text} is impossible, or so unlikely that under 1 in {1 / _LEAST_ACCEPTANCE:.0f} "
+            "draws of the hidden factors fits it: check it, widen it, or pin those factors with parameters="
+        )
 
     def _accepted(self, stream: Stream, count: int) -> Draws:
         assert self.ceiling is not None
         parts: list[Draws] = []
         start, size, found = 0, 4 * count, 0
         while found < count:
-            draws, weights = self._propose(stream, start, size)
-            if (weights > self.ceiling).any():
-                raise ModelError(
-                    f"the likelihood of the evidence {self.text} has no usable ceiling, so it cannot be drawn "
-                    "exactly: observe a range (low, high) instead of a value"
-                )
+            draws, _, weights = self._propose(stream, start, size, stream.rows(start, size))
             accepted = stream.branch("accept").rows(start, len(weights))("", 0) * self.ceiling < weights
             parts.append({name: values[accepted] for name, values in draws.items()})
             start, size, found = start + size, min(2 * size, 8 * _PROPOSALS), found + accepted.sum()
         return {name: np.concatenate([part[name] for part in parts])[:count] for name in self.network}
 
 
-def _only(
-    keep: NDArray[np.bool_], draws: Draws, rows: NDArray[np.intp], weights: NDArray[np.float64]
-) -> tuple[Draws, NDArray[np.intp], NDArray[np.float64]]:
+def _only(keep: NDArray[np.bool_], draws: Draws, rows: NDArray[np.intp], weights: NDArray[np.float64]) -> _Proposals:
     return {name: values[keep] for name, values in draws.items()}, rows[keep], weights[keep]

@@ -111,5 +111,5 @@ def csv_text(table: "pd.DataFrame") -> str:
     flat = table.reset_index(allow_duplicates=True) if table.index.name else table.copy()
     for position, kind in enumerate(flat.dtypes):
         if kind.kind not in "biuf":
-            flat.isetitem(position, flat.iloc[:, position].map(as_text))
+            flat.isetitem(position, flat.iloc[:, position].map(as_text).to_numpy())
     return flat.rename(columns=as_text).to_csv(index=False, lineterminator="\n")

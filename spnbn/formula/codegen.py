@@ -185,7 +185,7 @@ class _Writer:
         return self._unless_nan(self.emit(f"phi double {', '.join(sides)}"), test, test)
 
     def _memo(self, part: Node, done: dict[Node, str], depth: int) -> str:
-        """memo(store, key, formula): look the key up in a store of (key, value) pairs before working the formula out."""
+        """memo(store, key, formula): look the key up among stored (key, value) pairs before working it out."""
         key = self.value(part.args[1], done, depth)
         mixed = self.emit(f"mul i64 {self.emit(f'bitcast double {key} to i64')}, {_MIXER}")
         index = self.emit(f"lshr i64 {mixed}, {64 - MEMO_BITS}")

@@ -3,8 +3,8 @@
 import numpy as np
 
 from spnbn.errors import ModelError
-from spnbn.formula.tree import ZERO, Node, combine, entries, is_number, node, number, table
 from spnbn.formula.templates import fill
+from spnbn.formula.tree import ZERO, Node, combine, entries, is_number, node, number, table
 
 _BLEND = "select(share >= 1, right, left + share * (right - left))"
 

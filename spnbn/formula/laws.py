@@ -169,7 +169,10 @@ def _affine(root: Node) -> tuple[Node, Node, Node] | None:
 
 
 def _undo(slope: Node, offset: Node, low: Node, high: Node) -> tuple[Node, Node]:
-    a, b = (fill("(x - offset) / slope", x=end, offset=offset, slope=slope) for end in (low, high))
+    """The limits for the inner value. They are widened by a rounding error, so that 0.1 * 3 counts as at most 0.3."""
+    ends = {"low": low, "high": high, "offset": offset, "slope": slope}
+    a = fill("(low - 4e-16 * (abs(low) + abs(offset)) - offset) / slope", **ends)
+    b = fill("(high + 4e-16 * (abs(high) + abs(offset)) - offset) / slope", **ends)
     return fill("min(a, b)", a=a, b=b), fill("max(a, b)", a=a, b=b)
 
 
@@ -202,24 +205,28 @@ def mass(root: Node, low: Node, high: Node) -> Node:
     raise _no_closed_form(root, "CDF")
 
 
-def density(root: Node, x: Node) -> Node:
-    """The density of `root` at x."""
+def likelihood(root: Node, x: Node, stretch: Node = ONE) -> Node:
+    """The density of `root` at x, with the probability of an atom there counted as infinitely more.
+
+    `stretch` is the size of a unit of `root` in the value that was observed.
+    """
     if not root.reads & RANDOM or root.op == "empirical":
-        raise NoClosedFormError(f"{to_text(root)} has no density")
+        low, high = (fill(f"x {side} 1e-15 * abs(x)", x=x) for side in "-+")
+        return fill("1e60 * m", m=mass(root, low, high))
     if _is_plain_law(root):
         if root.op == "mixture":
             pairs = zip(root.args[0].args, root.args[1].args, strict=True)
-            whole = combine("+", [node("*", weight, density(component, x)) for weight, component in pairs], ZERO)
+            whole = combine("+", [node("*", weight, likelihood(part, x, stretch)) for weight, part in pairs], ZERO)
         else:
-            whole = _function(root, "pdf", x)
+            whole = fill("f / stretch", f=_function(root, "pdf", x), stretch=stretch)
         low, high = root.args[-2:]
         parts = {"x": x, "low": low, "high": high, "f": whole, "m": _whole_mass(root, low, high)}
         return fill("where(valid, where(low <= x <= high, f / m, 0), nan)", valid=_valid(root), **parts)
     if _is_choice(root):
-        return fold(node("where", root.args[0], *(density(branch, x) for branch in root.args[1:])))
+        return fold(node("where", root.args[0], *(likelihood(branch, x, stretch) for branch in root.args[1:])))
     if line := _affine(root):
-        inner, slope, offset = line
-        return fill("f / abs(slope)", f=density(inner, _undo(slope, offset, x, x)[0]), slope=slope)
+        parts = {"x": x, "slope": line[1], "offset": line[2], "stretch": stretch}
+        return likelihood(line[0], fill("(x - offset) / slope", **parts), fill("stretch * abs(slope)", **parts))
     raise _no_closed_form(root, "density")
 
 

@@ -11,9 +11,8 @@ from spnbn.formula.vocabulary import call
 MAX_NESTING = 120
 CONSTANTS = {"pi": math.pi, "inf": math.inf, "True": 1.0, "False": 0.0, "true": 1.0, "false": 0.0}
 RESERVED = ("t", "age", "and", "or", "not", *CONSTANTS)
-PRECEDENCE = {
-    "or": 1, "and": 2, "not": 3, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "%": 6, "neg": 7, "^": 8,
-}  # fmt: skip
+_LEVELS = (("or",), ("and",), ("not",), COMPARISONS, ("+", "-"), ("*", "/", "%"), ("neg",), ("^",))
+PRECEDENCE = {op: level for level, ops in enumerate(_LEVELS, start=1) for op in ops}
 
 _NAME = r"[^\W\d]\w*(?:\.\w+)*"
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"

@@ -83,13 +83,14 @@ def _atom(part: Node, args: list[str]) -> str:
 def _law(part: Node, args: list[str]) -> str:
     *given, low, high = args
     limits = [f"low={low}"] * (part.args[-2] is not MINUS_INF) + [f"high={high}"] * (part.args[-1] is not INF)
-    function, keywords = part.op, ()
+    function = part.op
+    keywords: tuple[str, ...] = ()
     if part.op == "scipy":
         name, keywords = part.value
         given = [_quote(name), *given]
     elif part.op == "draw":
         function = part.value
-        keywords = () if "low" in LAWS[function] else LAWS[function]  # type: ignore[assignment]
+        keywords = () if "low" in LAWS[function] else LAWS[function]
     split = len(given) - len(keywords)
     named = [f"{key}={text}" for key, text in zip(keywords, given[split:], strict=True)]
     return f"{function}({', '.join([*given[:split], *named, *limits])})"

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from spnbn.formula.tree import AGE, COMPARISONS, TIME, Node, rewrite, walk
+from spnbn.formula.templates import fill
+from spnbn.formula.tree import AGE, AGE_NOW, COMPARISONS, TIME, Node, T, number, rewrite, substitute, walk
 from spnbn.formula.vocabulary import LATCHES
 
 _STEPPING = (*COMPARISONS, "floor", "ceil", "sign")
@@ -22,6 +23,20 @@ def _moving(root: Node) -> set[Node]:
 def is_stepwise(root: Node) -> bool:
     """Whether the formula is constant between firings and crossings."""
     return root not in _moving(root)
+
+
+def lingers(step: Node, before: Node) -> Node:
+    """Whether the value `before` still holds at the instant of a crossing at `t`. `age` is a time just after it."""
+    if step.op in COMPARISONS:
+        gap = fill("abs(a - b)", a=step.args[0], b=step.args[1])
+        touching = {
+            "level": number("=" in step.op and step.op != "!="),
+            "gap": gap,
+            "later": substitute(gap, {T: AGE_NOW}),
+        }
+        return fill("before == level and gap <= 1e-3 * later", before=before, **touching)
+    tests = {"floor": "later < x", "ceil": "later > x", "sign": "before == 0"}
+    return fill(tests[step.op], before=before, x=step.args[0], later=substitute(step.args[0], {T: AGE_NOW}))
 
 
 def replace_steps(root: Node, replace: Callable[[Node], Node]) -> Node:

@@ -58,7 +58,8 @@ def _names(value: Any) -> list[str]:
     return [name_of(item) for item in value] if _is_list(value) else [name_of(value)]
 
 
-def _distinct_names(value: Any) -> list[str]:
+def read_names(value: Any) -> list[str]:
+    """A name or a list of distinct names, given as text or as handles."""
     names = _names(value)
     if len(set(names)) < len(names):
         raise ModelError(f"a name is listed twice in {names}")
@@ -134,22 +135,22 @@ def _no_flow(value: Any) -> None:
 
 READERS: dict[str, dict[str, Reader]] = {
     "parameters": {"value": as_formula},
-    "factors": {"distribution": as_formula, "states": _states, "parents": _distinct_names, "table": _table},
+    "factors": {"distribution": as_formula, "states": _states, "parents": read_names, "table": _table},
     "places": {"tokens": as_formula, "capacity": as_formula},
     "variables": {"initial": as_formula, "flow": _no_flow},
     "transitions": {
         **dict.fromkeys(("inputs", "outputs", "reads", "inhibitors"), _arcs),
-        "clears": _distinct_names,
+        "clears": read_names,
         **dict.fromkeys(("guard", "rate", "delay", "weight", "priority", "servers"), as_formula),
         "memory": _memory,
         "speed": as_formula,
-        "restarts": _distinct_names,
+        "restarts": read_names,
         "set": _formulas,
     },
     "shocks": {
         "rate": as_formula,
         "delay": as_formula,
-        "exposed": _distinct_names,
+        "exposed": read_names,
         "severity": as_formula,
         "fatal": as_formula,
         "fatal_to": name_of,

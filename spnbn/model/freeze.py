@@ -46,7 +46,7 @@ DEMANDS: dict[str, _Demand] = {
     **dict.fromkeys((*ARC_KINDS, "tokens"), COUNT),
     "capacity": (lambda value: value == math.inf or COUNT[0](value), COUNT[1]),
     "servers": (lambda value: value == math.inf or (value >= 0 and COUNT[0](value)), 'a whole number or "inf"'),
-    "rate": (_FINITE[0], "finite and not negative (delay=0 fires at once)"),
+    "rate": (_FINITE[0], "finite and not negative (for no wait at all, write delay=0)"),
     "delay": (lambda value: value >= 0, "0 or more"),
     **dict.fromkeys(("weight", "speed"), _FINITE),
     **dict.fromkeys(("guard", "priority", "set", "initial"), _ANY),

@@ -127,7 +127,7 @@ class _Source:
     def _arrive_then_settle(self, outcomes: Mapping[str, Element], is_poisson: bool) -> None:
         keys, cumulative, struck = self.keys, outcomes["cumulative"], {self._own("struck").name: _ONE}
         self._add("places", "struck", {})
-        timing = {key: self._local(keys[key]) for key in ("rate", "delay") if key in keys}
+        timing: Element = {key: self._local(keys[key]) for key in ("rate", "delay") if key in keys}
         arrives = self._add("transitions", "arrives", {**timing, "outputs": struck})
         settles = {"inputs": struck, "delay": _ZERO, "priority": _PRIORITY}
         if self.exposed and is_poisson:
@@ -141,7 +141,7 @@ class _Source:
             # The draw waits in NAME.load, so that a shock that misses leaves the last severity as it was.
             arrives["set"] = {load.name: self._local(keys["severity"])}
             cumulative["set"] = {severity.name: load, damage.name: damage + load}
-        shares = self._shares(severity=load)
+        shares = self._shares(severity=load, damage=damage + load)
         for outcome, transition in outcomes.items():
             transition.update(settles, **({"weight": shares[outcome]} if shares else {}))
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import spnbn as sp
+
 from support import SIGMAS, assert_probability, assert_share
 
 STATES = ("initial", "micro", "circumferential", "radial", "leak", "rupture")

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import spnbn as sp
+
 from reference import Replication, random_net
 from support import SIGMAS, firings
 

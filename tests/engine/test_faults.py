@@ -6,6 +6,7 @@ import re
 import pytest
 
 import spnbn as sp
+
 from support import firings, last, one_step
 
 

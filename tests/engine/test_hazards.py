@@ -7,6 +7,7 @@ import pytest
 from scipy import special, stats
 
 import spnbn as sp
+
 from support import assert_probability, firings, one_step
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*first.* did not happen")
@@ -68,6 +69,40 @@ def test_pulses_and_poles(rate, until):
     assert_probability(sp.simulate(one_step(rate=rate), until=until, runs=50_000, seed=1), "down", 0.632121)
 
 
+@pytest.mark.parametrize("pole", [0.5, 1, 2, 3, 16])
+@pytest.mark.parametrize("clock", ["t", "age"])
+def test_a_pole_where_floats_get_coarser(pole, clock):
+    net = one_step(rate=f"where({clock} >= {pole}, 0.5 / sqrt({clock} - {pole}), 0)")
+    assert_probability(sp.simulate(net, until=pole + 1, runs=2000, seed=1), "down", 0.632121)
+
+
+@pytest.mark.parametrize(
+    ("rate", "until", "share"),
+    [
+        ("0.01 / (3 - t)", 3, 1),
+        ("0.1 / (3 - t)", 4, 1),
+        ("0.01 / (1 - 0.3 * age)", 4, 1),
+        ("0.1 * abs(1 - t)^-0.9", 2, 1 - math.exp(-2)),
+    ],
+)
+def test_a_pole_that_is_approached(rate, until, share):
+    assert_probability(sp.simulate(one_step(rate=rate), until=until, runs=20_000, seed=1), "down", share)
+
+
+@pytest.mark.parametrize(
+    ("function", "until"),
+    [
+        (lambda age: age * math.exp(-age), 87_600),
+        (lambda age: 1.0 if 100 <= age < 101 else 0.0, 8760),
+        (lambda age: math.exp(-2 * (age - 5000) ** 2) / math.sqrt(math.pi / 2), 87_600),
+    ],
+)
+def test_a_brief_hazard_inside_a_function(function, until):
+    assert_probability(
+        sp.simulate(one_step(rate=sp.function(function)(sp.age)), until=until, runs=1000, seed=1), "down", 0.632121
+    )
+
+
 def test_a_pole_at_a_later_start():
     net = one_step(rate="0.2 * (t - 7.3)^-0.8", guard="t >= 7.3")
     assert_probability(sp.simulate(net, until=8.3, runs=50_000, seed=1), "down", 0.632121)
@@ -100,6 +135,7 @@ def test_an_uncertain_shape():
         ({"rate": "2 * age", "speed": "t"}, lambda x: (x**2 / 2) ** 2),
         ({"rate": 1, "speed": "1 + cos(t)"}, lambda x: x + np.sin(x)),
         ({"rate": "0.5 / sqrt(age)", "speed": "1 + age"}, lambda x: np.sqrt(np.expm1(x))),
+        ({"rate": "0.5 / sqrt(age)", "speed": "2 * max(t - 1, 0)"}, lambda x: np.maximum(x - 1, 0)),
         ({"delay": "weibull(2, 1)", "speed": "t"}, lambda x: (x**2 / 2) ** 2),
         (
             {"delay": "exponential(1)", "speed": "where(t % 1 < 0.5, 2, 0)"},
@@ -113,7 +149,17 @@ def test_speed_scales_age_and_hazard(keys, hazard):
 
 @pytest.mark.parametrize(
     ("speed", "delay", "end"),
-    [("t", 8, 4), ("1 + age", 3, math.log(4)), (PULSE, 0.5, 116), ("0.5 / sqrt(t)", 3, 9), ("t * (1 + hot)", 14, 4)],
+    [
+        ("t", 8, 4),
+        ("1 + age", 3, math.log(4)),
+        (PULSE, 0.5, 116),
+        ("0.5 / sqrt(t)", 3, 9),
+        ("t * (1 + hot)", 14, 4),
+        ("where(age < 10, 1, 0.1)", 11, 20),
+        ("1 + floor(age)", 3, 11 / 6),
+        ("where(age < 1, 1, 0)", 1, 1),
+        ("(1 + 0.05 * t) * (1 + 0.3 * cos(2 * pi * t))", 80, 40),
+    ],
 )
 def test_a_delay_under_a_moving_speed(speed, delay, end):
     net = one_step(delay=delay, speed=speed)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import spnbn as sp
+
 from support import assert_mean, last, one_step
 
 
@@ -56,11 +57,21 @@ def test_a_discounted_cost_for_ever():
     assert_mean(sp.simulate(net, until=math.inf, runs=5000, seed=1), "cost", 0.5 / 0.6 / 0.1)
 
 
-def test_a_narrow_pulse_in_an_integrand():
-    net = cycle(dose="integral(exp(-((t - 116) / 0.05)^2))")
-    assert last(sp.simulate(net, until=8760, times=2, runs=1), "dose") == pytest.approx(
-        0.05 * math.sqrt(math.pi), rel=1e-7
-    )
+@pytest.mark.parametrize(
+    ("integrand", "until", "expected"),
+    [
+        ("exp(-((t - 116) / 0.05)^2)", 8760, 0.05 * math.sqrt(math.pi)),
+        ("t + 10 * exp(-((t - 3.3) / 0.1)^2)", 10, 50 + math.sqrt(math.pi)),
+        ("(1 + 0.05 * t) * (1 + 0.3 * cos(2 * pi * t))", 40, 80),
+        ("100 + 0.5 * cos(2 * pi * t)", 8192, 819_200),
+        ("1 / sqrt(abs(t - 1))", 2, 4),
+        ("sin(t)^2 + cos(t)^2", 100, 100),
+    ],
+)
+@pytest.mark.parametrize("points", [2, 11])
+def test_an_integrand_that_moves_with_time(integrand, until, expected, points):
+    result = sp.simulate(cycle(dose=f"integral({integrand})"), until=until, times=points, runs=1)
+    assert last(result, "dose") == pytest.approx(expected, rel=1e-7)
 
 
 def test_mean_time_to_failure():

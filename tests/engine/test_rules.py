@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import spnbn as sp
+
 from support import assert_mean, assert_probability, firings, last, one_step
 
 
@@ -171,7 +172,51 @@ def test_a_delay_cut_into_many_pieces_ends_on_time():
     net.place("noise")
     net.transition("disturb", outputs="noise", rate=100)
     assert last(sp.simulate(net, until=10, runs=200, seed=1), "down") == 1
-    assert firings(one_step(delay=10, guard="t % 1 < 0.1", memory="resume", priority=1), 100) == [(100, "fail")]
+    assert firings(one_step(delay=10, guard="t % 1 <= 0.1", memory="resume"), 100) == [(99.1, "fail")]
+
+
+@pytest.mark.parametrize("steps", [3, 52, 8760])
+def test_fractions_of_a_year_do_not_drift(steps):
+    net = sp.Net()
+    net.place("ticks")
+    net.transition("tick", outputs="ticks", delay=f"1 / {steps}")
+    assert sp.simulate(net, until=10, times=11, runs=1)["ticks"]["mean"].tolist() == [
+        steps * year for year in range(11)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("guard", "count"), [("t % 1 <= 0.3", 100), ("t % 1 < 0.3", 0), ("floor(t / 0.3) % 2 == 0", 0)]
+)
+def test_rounding_decides_no_tie_with_a_guard(guard, count):
+    net = sp.Net()
+    net.place("done")
+    net.transition("work", outputs="done", delay=0.3, guard=guard)
+    assert last(sp.simulate(net, until=100, runs=1), "done") == count
+
+
+def test_a_set_sees_time_as_its_guard_did():
+    net = sp.Net()
+    net.variable("n")
+    net.transition("count", guard="floor(t / 0.1) > n", delay=0, set={"n": "floor(t / 0.1)"})
+    assert sp.simulate(net, until=10, runs=1)["n"]["mean"].tolist() == list(range(101))
+
+
+def test_with_no_horizon_a_dead_net_ends_despite_a_periodic_guard():
+    net = one_step(delay=1, guard="t % 24 > 8")
+    net.measure("shifts", "integral(up * (t % 24 < 12))")
+    assert last(sp.simulate(net, until=math.inf, runs=1), "shifts") == 9
+
+
+@pytest.mark.parametrize(
+    ("measure", "value"), [("ever(down and t > 50)", 1), ("integral(down * (t < 100))", 99), ("first(t > 50)", 50)]
+)
+def test_with_no_horizon_time_goes_on_after_a_stop(measure, value):
+    net = one_step(delay=1)
+    net.transition("mend", "down", "up", delay=1, guard="t % 2 < 1.5")
+    net.stop_when("down")
+    net.measure("m", measure)
+    assert last(sp.simulate(net, until=math.inf, runs=1), "m") == value
 
 
 def test_decimal_delays_tie():

@@ -14,6 +14,7 @@ from scipy import stats
 import spnbn as sp
 from spnbn.engine import cache
 from spnbn.formula import native
+
 from support import assert_probability, last, one_step
 
 

@@ -9,6 +9,7 @@ import pytest
 from scipy import integrate, stats
 
 import spnbn as sp
+
 from support import SIGMAS, assert_probability, assert_share, one_step
 
 with warnings.catch_warnings():
@@ -177,6 +178,23 @@ def test_evidence_on_a_continuous_node(more, evidence, likelihood):
     assert_share((draws["mode"] == "peak").mean(), peak / (peak + 0.7 * likelihood(590)), N)
     ((name, seen),) = evidence.items()
     assert draws[name].between(np.min(seen), np.max(seen)).all()
+
+
+def test_evidence_on_a_law_with_an_atom():
+    net = net_of(z="uniform(0, 1)", y="mixture([z, 1 - z], [0, exponential(1)])")
+    for seen, mean in ((0, 2 / 3), (1, 1 / 3)):
+        assert_moments(net.sample_factors(N, seed=1, evidence={"y": seen})["z"], mean, np.sqrt(1 / 18))
+
+
+def test_an_atom_on_a_limit_counts():
+    draws = net_of(x="0.1 * empirical([1, 2, 3, 4])").sample_factors(N, seed=1, evidence={"x": (0.1, 0.3)})
+    assert_moments(draws["x"], 0.2, np.sqrt(0.02 / 3))
+
+
+def test_a_rare_peak_of_the_likelihood_is_not_overlooked():
+    net = net_of(z="lognormal(0, 1)", y="mixture([0.9, 0.1], [normal(z, 0.01), uniform(0, 1000)])")
+    with pytest.raises(sp.ModelError, match="so unlikely"):
+        net.sample_factors(10, seed=1, evidence={"y": 100})
 
 
 def test_a_conjugate_posterior():

@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import spnbn as sp
-from reference import random_net
 from spnbn.formats.shipped import shipped_nets
+
+from reference import random_net
 from support import one_step
 
 STORED = Path(__file__).parent / "stored"
@@ -36,10 +37,22 @@ def every_key():
     net.place("down")
     net.variable("x", -1.5)
     net.transition(
-        "go on", {odd: 2}, [odd, odd, "down"], reads=odd, inhibitors={"down": "3 + 1"}, clears="down", guard=mode == "c",
-        delay=sp.weibull(2, k, low=0.1), weight=2, priority=-1, servers=math.inf, memory="resume", speed="twice",
-        restarts=["go on"], set={"x": "x + load"},
-    )  # fmt: skip
+        "go on",
+        {odd: 2},
+        [odd, odd, "down"],
+        reads=odd,
+        inhibitors={"down": "3 + 1"},
+        clears="down",
+        guard=mode == "c",
+        delay=sp.weibull(2, k, low=0.1),
+        weight=2,
+        priority=-1,
+        servers=math.inf,
+        memory="resume",
+        speed="twice",
+        restarts=["go on"],
+        set={"x": "x + load"},
+    )
     net.shocks("hit", delay=1, exposed=odd, severity="uniform(0, 1)", fatal="severity / 9", fatal_to="down",
                accelerates={"go on": 2}, restart_residence=True, reset_count=True)  # fmt: skip
     net.measure("wait", "first(down)")

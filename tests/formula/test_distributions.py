@@ -9,6 +9,7 @@ from spnbn.formula import laws
 from spnbn.formula.evaluate import evaluate
 from spnbn.formula.expression import tree_of
 from spnbn.formula.tree import number
+
 from support import assert_share
 
 LAWS = {
@@ -57,7 +58,7 @@ def test_a_family(text, cut):
 def test_density_and_mass(text):
     tree, law = tree_of(f"{text})"), LAWS[text]
     for x in law.ppf([0.05, 0.5, 0.9]):
-        assert evaluate(laws.density(tree, number(x)), {}) == pytest.approx(law.pdf(x))
+        assert evaluate(laws.likelihood(tree, number(x)), {}) == pytest.approx(law.pdf(x))
         assert evaluate(laws.mass(tree, number(x), number(np.inf)), {}) == pytest.approx(law.sf(x))
 
 

@@ -15,6 +15,7 @@ from spnbn.formula.evaluate import evaluate, evaluate_parts
 from spnbn.formula.interpolation import pack
 from spnbn.formula.parser import parse
 from spnbn.formula.tree import AGE_END, AGE_NOW, T_END, T, entries, node, rewrite, walk
+
 from strategies import formulas, numbers, times
 
 X = node("variable", value="x")

@@ -12,6 +12,7 @@ from spnbn.formula.evaluate import evaluate
 from spnbn.formula.expression import tree_of
 from spnbn.formula.parser import parse
 from spnbn.formula.printer import to_text
+
 from strategies import formulas
 from support import last
 
@@ -30,7 +31,7 @@ def value(formula, **parameters):
         ("2 + 3 * 4", 14), ("2 * 3^2", 18), ("-2^2", -4), ("2^-1", 0.5), ("2^3^2", 512), ("2**3**2", 512),
         ("10 - 4 - 3", 3), ("24 / 4 / 3", 2), ("-7 % 3", 2), ("1 < 2 < 3", 1), ("3 > 2 > 2", 0), ("1_000 + .5e1", 1005),
         ("not 1 > 2 and 0 or 1", 1), ("2 and 3", 1), ("not 0 + 1", 0), ("min(3, 1, 2) + max([4, 5])", 6),
-        ("where(t > 1, pi, inf)", math.pi), ("(1 +\n 2)", 3), ("True + false", 1), ("t > 3 and log(-1) > 0", 0),
+        ("where(t < inf, pi, 0)", math.pi), ("(1 +\n 2)", 3), ("True + false", 1), ("t > 3 and log(-1) > 0", 0),
         ("interp(t, [1, 3, 4], [10, 20, 0])", 15), ("interp(9, [1, 3], [10, 20])", 20),
         ("interp(t, [1, 3], [t, 20])", 11), ("interp2(t, 15, [0, 4], [10, 20], [[0, 2], [4, 10]])", 4),
     ],
@@ -112,9 +113,15 @@ def test_text_reads_back_as_the_same_tree(text):
     assert parse(to_text(tree)) is tree
 
 
-@given(st.recursive(st.integers(1, 9).map(float).map(str), lambda inner: st.one_of(
-    st.tuples(inner, st.sampled_from([" + ", " - ", " * ", " / ", " * -", "**-1 * "]), inner).map("".join), inner.map("({})".format)
-)))  # fmt: skip
+@given(
+    st.recursive(
+        st.integers(1, 9).map(float).map(str),
+        lambda inner: st.one_of(
+            st.tuples(inner, st.sampled_from([" + ", " - ", " * ", " / ", " * -", "**-1 * "]), inner).map("".join),
+            inner.map("({})".format),
+        ),
+    )
+)
 def test_precedence_is_pythons(text):
     try:
         expected = eval(text)

@@ -5,6 +5,7 @@ import math
 import pytest
 
 import spnbn as sp
+
 from support import one_step
 
 TWO = {"states": ["a", "b"], "table": [0.5, 0.5]}
@@ -13,12 +14,16 @@ TWO = {"states": ["a", "b"], "table": [0.5, 0.5]}
 MISTAKES = {
     'transition "x": rate: unknown name "tua" (did you mean "tau"?)': lambda net: net.transition("x", rate="tua"),
     'transition "x": inputs: unknown place "Up" (did you mean "up"?)': lambda net: net.transition("x", "Up", rate=1),
-    'transition "x": unknown key "inhibitor" (did you mean "inhibitors"?)': lambda net: net.transition("x", inhibitor="up"),
+    'transition "x": unknown key "inhibitor" (did you mean "inhibitors"?)': lambda net: net.transition(
+        "x", inhibitor="up"
+    ),
     'restarts: unknown transition "fial"': lambda net: net.transition("x", rate=1, restarts="fial"),
     'set: unknown variable "up"': lambda net: net.transition("x", rate=1, set={"up": 1}),
     "exactly one of rate": lambda net: net.transition("x", rate=1, delay=1),
     'unknown memory "resum" (did you mean "resume"?)': lambda net: net.transition("x", delay=1, memory="resum"),
-    'outputs: "up": the weight must be a whole number, 0 or more, got -1': lambda net: net.transition("x", None, {"up": -1}, rate=1),
+    'outputs: "up": the weight must be a whole number, 0 or more, got -1': lambda net: net.transition(
+        "x", None, {"up": -1}, rate=1
+    ),
     "the weight must be a whole number, 0 or more, got 1.5": lambda net: net.transition("x", {"up": 1.5}, rate=1),
     "rate: it must be finite and not negative": lambda net: net.transition("x", rate="-tau"),
     "delay: it must be 0 or more": lambda net: net.transition("x", delay=-1),
@@ -42,10 +47,15 @@ MISTAKES = {
     "a parameter cannot be random": lambda net: net.parameter("k", "normal(0, 1)"),
     'a cycle among parameters: "a" -> "b" -> "a"': lambda net: (net.parameter("a", "b"), net.parameter("b", "a + 1")),
     'a cycle among factors: "f" -> "f"': lambda net: (net.factor("f", "normal(k, 1)"), net.parameter("k", "2 * f")),
-    'factor "f": table: the probabilities [0.5, 0.505] sum to 1.005': lambda net: net.factor("f", states=["a", "b"], table=[0.5, 0.505]),
+    'factor "f": table: the probabilities [0.5, 0.505] sum to 1.005': lambda net: net.factor(
+        "f", states=["a", "b"], table=[0.5, 0.505]
+    ),
     "between 0 and 1, got [1.5, -0.5]": lambda net: net.factor("f", states=["a", "b"], table=[1.5, -0.5]),
     "expected 2 entries": lambda net: net.factor("f", states=["a", "b"], table=[1]),
-    'the entry for "b", a state of "f", is missing': lambda net: (net.factor("f", **TWO), net.factor("g", states=[1], parents="f", table={"a": [1]})),
+    'the entry for "b", a state of "f", is missing': lambda net: (
+        net.factor("f", **TWO),
+        net.factor("g", states=[1], parents="f", table={"a": [1]}),
+    ),
     '"f" has no table of states': lambda net: (net.factor("f", "normal(0, 1)"), net.factor("g", parents="f", **TWO)),
     "two states are the same": lambda net: net.factor("f", states=[1, 1.0], table=[0.5, 0.5]),
     "give either a distribution": lambda net: net.factor("f", "normal(0, 1)", **TWO),
@@ -55,7 +65,7 @@ MISTAKES = {
     "flows are not available": lambda net: net.variable("x", flow=1),
     'stop_when: unknown name "dwn"': lambda net: net.stop_when("dwn"),
     'run: unknown key "untill"': lambda net: net.defaults(untill=1),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("message", MISTAKES)
@@ -76,7 +86,8 @@ def test_a_mistake_in_the_net(message):
         ({"times": [1, 20]}, "20 is after until = 10"), ({"times": []}, "times"), ({"workers": 0}, "workers"),
         ({"redraw": "firng"}, 'did you mean "firing"'), ({"redraw": "firing"}, "the net has none"),
         ({"parameters": {"x": 1}}, 'unknown parameter or factor "x"'), ({"evidence": {"x": 1}}, 'unknown factor "x"'),
-        ({"warmup": 1}, "no measure uses them"), ({"precision": 0.1}, "no measure"), ({"precision": {"dwn": 0.1}}, '"down"'),
+        ({"warmup": 1}, "no measure uses them"), ({"precision": 0.1}, "no measure"),
+        ({"precision": {"dwn": 0.1}}, '"down"'),
         ({"precision": 5}, "between 0 and 1"), ({"run": 5}, 'did you mean "runs"'), ({"keep": "no"}, "True or False"),
     ],
 )  # fmt: skip

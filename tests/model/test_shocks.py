@@ -5,6 +5,7 @@ import math
 import pytest
 
 import spnbn as sp
+
 from support import assert_mean, assert_probability, firings, one_step
 
 
@@ -28,7 +29,7 @@ def struck(**keys):
         ({"rate": 1, "fatal": "count >= 2"}, math.exp(-4) * (1 + 4 + 8)),
         ({"rate": 1, "fatal": "residence / 8"}, math.exp(-1)),
         ({"rate": 1, "fatal": "severity > 2", "severity": "exponential(1)"}, math.exp(-4 * math.exp(-2))),
-        ({"rate": 0.25, "fatal": "damage + severity > 1.5", "severity": 1}, 2 * math.exp(-1)),
+        ({"rate": 0.25, "fatal": "damage > 1.5", "severity": 1}, 2 * math.exp(-1)),
         ({"delay": 1.5, "fatal": 0.5}, 0.25),
         ({"delay": "weibull(2, 4)", "fatal": 1}, math.exp(-1)),
         ({"rate": "age / 8", "fatal": 1}, math.exp(-1)),

@@ -9,6 +9,7 @@ from scipy import stats
 import spnbn as sp
 from spnbn.results.intervals import estimates
 from spnbn.results.moments import Moments
+
 from support import SIGMAS, one_step
 
 

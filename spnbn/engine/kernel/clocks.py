@@ -19,8 +19,8 @@ from spnbn.engine.layout import (
     NONE,
     RECOUNT,
     RENEW,
-    RETIME,
     RESTART,
+    RETIME,
     RUNNING,
     Clock,
     Sim,
@@ -69,6 +69,16 @@ def _plan_by_integration(sim: Sim, transition: Transition, clock: Clock) -> floa
 
 
 @inlined
+def _end_of_delay(sim: Sim, clock: Clock) -> float:
+    wait = (clock.delay - clock.age) / clock.speed + sim.now_error
+    due = sim.now + wait
+    snapped = snap_loosely(due) if clock.age > 0 else snap(due)
+    if snapped == due < math.inf:
+        clock.due_error = wait - (due - sim.now)
+    return max(snapped, sim.now)
+
+
+@inlined
 def _read_speed(sim: Sim, transition: Transition, clock: Clock) -> None:
     # A drifting clock's speed only says that it runs.
     clock.speed = 1.0 if transition.drifts else evaluate(transition.speed.formula, sim.now, clock.age)
@@ -103,7 +113,7 @@ def _plan(sim: Sim, transition: Transition, index: int) -> None:
 @inlined
 def _plan_nearly_level(sim: Sim, transition: Transition, index: int, ceiling: float) -> None:
     clock = sim.clocks[index]
-    clock.speed, clock.fault = 1.0, 0
+    clock.speed, clock.fault, clock.due_error = 1.0, 0, 0.0
     clock.due = thin_nearly_level(sim, transition, clock.age, ceiling)
     schedule(sim.agenda, index, clock.due)
 
@@ -112,7 +122,7 @@ def _plan_nearly_level(sim: Sim, transition: Transition, index: int, ceiling: fl
 def _plan_fully(sim: Sim, transition: Transition, index: int, scale: float) -> None:
     clock = sim.clocks[index]
     _read_speed(sim, transition, clock)
-    sim.plan_fault = 0
+    sim.plan_fault, clock.due_error = 0, 0.0
     if transition.kind == DELAYED and clock.age >= clock.delay:
         due = sim.now
     elif clock.speed == 0:
@@ -120,8 +130,7 @@ def _plan_fully(sim: Sim, transition: Transition, index: int, scale: float) -> N
     elif transition.drifts or transition.timing.opaque:
         due = _plan_by_integration(sim, transition, clock)
     elif transition.kind == DELAYED:
-        due = sim.now + (clock.delay - clock.age) / clock.speed
-        due = max(snap_loosely(due) if clock.age > 0 else snap(due), sim.now)
+        due = _end_of_delay(sim, clock)
     elif transition.envelope.reach > 0:
         due = thin_under_envelope(sim, transition, clock.age, clock.speed, scale)
     else:

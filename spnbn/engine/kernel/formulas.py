@@ -22,10 +22,12 @@ def evaluate(formula: Formula, t: float, age: float) -> float:
 
 @inlined
 def draw(sim: Sim, formula: Formula, age: float) -> float:
-    """The value now, with each distribution in it drawn afresh."""
+    """The value now, with each distribution in it drawn afresh. Its conditions on time read `t_end`."""
     for index in range(formula.draws):
         sim.uniforms[index].value = uniform(sim)
-    return evaluate(formula, sim.now, age)
+    if formula.code == 0:
+        return formula.slot.value
+    return float(call(formula.code, formula.shape, formula.operands, sim.now, age, sim.watch_time, age))
 
 
 @inlined

@@ -4,6 +4,7 @@ import math
 
 from spnbn.engine.kernel.crossings import next_crossing
 from spnbn.engine.kernel.formulas import evaluate, fail
+from spnbn.engine.kernel.instants import next_float, snap
 from spnbn.engine.kernel.quadrature import accrue
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.kernel.tally import assign
@@ -18,7 +19,7 @@ def integrate_to(sim: Sim, integral: Observer, time: float) -> None:
     if time <= since:
         return
     if integral.curve.reads_time:
-        stop = min(time, sim.cutoffs[len(sim.times) - 1])
+        stop = min(time, sim.limit)
         reached = accrue(sim, integral.curve, sim.unit, since, 0.0, stop, math.inf, True)
         gained = sim.accrual.total
         if sim.plan_fault:
@@ -37,9 +38,7 @@ def _latch(sim: Sim, condition: Observer) -> None:
     if math.isnan(condition.holds):
         fail(sim, BAD_CONDITION, condition.index, math.nan, 0.0)
     condition.slot.value, condition.moment.value = 1.0, sim.now
-    if condition.stops and not sim.stopped:
-        sim.stopped = 1
-        sim.limit = max(min(sim.limit, sim.last_cutoff), sim.now)
+    sim.stopped |= condition.stops
 
 
 @inlined
@@ -58,7 +57,12 @@ def _check(sim: Sim, condition: Observer) -> None:
 @compiled
 def _watch(sim: Sim, watcher: Observer) -> None:
     watcher.slot.value = evaluate(watcher.curve.formula, sim.watch_time, 0.0)
-    schedule(sim.crossings, watcher.leaf, next_crossing(sim, watcher))
+    due = watcher.moment.value = next_crossing(sim, watcher)
+    if due < math.inf:
+        # Rounding must not decide whether it comes before or after the firings at that instant: t < 5, or t <= 5.
+        lingers = evaluate(watcher.lingers, due, due * (1 + 1e-9) + 1e-200) > 0
+        due = next_float(snap(due)) if lingers else snap(due)
+    schedule(sim.crossings, watcher.leaf, due)
 
 
 @compiled

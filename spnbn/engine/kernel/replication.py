@@ -27,8 +27,7 @@ from spnbn.engine.layout import (
 @inlined
 def _reset(sim: Sim) -> None:
     seed_replication(sim)
-    sim.now, sim.watch_time, sim.spare_hazard = 0.0, 0.0, exponential(sim)
-    sim.limit = sim.cutoffs[len(sim.times) - 1]
+    sim.now, sim.watch_time, sim.now_error, sim.spare_hazard = 0.0, 0.0, 0.0, exponential(sim)
     sim.output = sim.events = sim.stopped = sim.pending_count = sim.suspect_rate = sim.redrawn = 0
     sim.clocks_used = sim.own_clocks
     sim.pause_at, sim.free_clock, sim.markov_stale, sim.under_way = sim.first_pause, NONE, 1, 1
@@ -73,7 +72,7 @@ def _advance(sim: Sim, time: float) -> None:
         if len(sim.reports):
             _report(sim, output)
         sim.output = output
-    sim.now = sim.watch_time = time
+    sim.now, sim.watch_time, sim.now_error = time, time, 0.0
 
 
 @inlined
@@ -94,10 +93,10 @@ def _finish(sim: Sim) -> None:
 @compiled
 def _cross(sim: Sim) -> None:
     """Change, all together, the conditions on time that cross at this instant."""
-    sim.watch_time = max(sim.watch_time, sim.crossings.times[1])
-    count = 0
-    while sim.crossings.times[1] <= sim.watch_time:
+    due, count = max(sim.now, sim.crossings.times[1]), 0
+    while sim.crossings.times[1] <= due:
         watcher = sim.watchers[sim.crossings.winners[1]]
+        sim.watch_time = max(sim.watch_time, watcher.moment.value)
         schedule(sim.crossings, watcher.leaf, math.inf)
         prepare_change(sim, watcher.updates)
         sim.crossed[count] = watcher
@@ -140,10 +139,17 @@ def _take_due_clock(sim: Sim) -> tuple[Transition, float]:
     clock = sim.clocks[transition.due_clock]
     if clock.fault:
         fail(sim, clock.fault, transition.index, clock.fault_value, clock.age + clock.speed * (sim.now - clock.since))
-    age = catch_up(sim, transition, clock)
+    age, sim.now_error = catch_up(sim, transition, clock), clock.due_error
     if transition.own_clock == NONE:
         drop(sim, transition, transition.due_clock)
     return transition, age
+
+
+@compiled
+def _is_restless(sim: Sim) -> bool:
+    if evaluate(sim.restless_measures, sim.now, 0.0) != 0:
+        return True
+    return not sim.stopped and evaluate(sim.restless_net, sim.now, 0.0) != 0
 
 
 @inlined
@@ -153,7 +159,7 @@ def _next_timed(sim: Sim) -> tuple[float, bool]:
         sim.markov_due, sim.markov_stale = sim.now + exponential(sim) / sim.rates.sums[1], 0
     due = math.inf if sim.stopped else min(sim.markov_due, sim.agenda.times[1])
     crossing = sim.crossings.times[1]
-    if crossing <= due and crossing < math.inf:
+    if crossing <= due and crossing < math.inf and (due < math.inf or _is_restless(sim)):
         return snap(crossing), True
     return due, False
 

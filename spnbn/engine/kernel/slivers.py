@@ -2,9 +2,12 @@
 
 import math
 
+from spnbn.engine.kernel.formulas import evaluate
 from spnbn.engine.kernel.instants import next_float, span
 from spnbn.engine.kernel.records import compiled, inlined
-from spnbn.engine.layout import Sim
+from spnbn.engine.layout import BAD_RATE, BAD_SPEED, Curve, Sim
+
+_FAR = 2.0**20  # in slivers: from there, it hardly matters where in the sliver a pole lies
 
 
 @inlined
@@ -25,13 +28,59 @@ def sliver(sim: Sim, reads_time: int, reads_age: int, t: float, age: float, spee
 
 
 @compiled
-def sliver_integral(width: float, at_end: float, beyond: float) -> float:
-    """From the values one and two widths on, as a power law with its pole at the start. NaN if both are NaN."""
-    if math.isfinite(at_end) and math.isfinite(beyond):
-        steepness = math.log2(at_end / beyond) if at_end * beyond > 0 else 0.0
+def _product(integrand: Curve, speed: Curve, t: float, age: float, pace: float, step: float) -> float:
+    """integrand * speed, a step on. A clock that stands still has no hazard."""
+    moving = evaluate(speed.formula, t + step, age + pace * step)
+    return moving * evaluate(integrand.formula, t + step, age + pace * step) if moving != 0 else 0.0
+
+
+@inlined
+def _steepness(near: float, twice_as_far: float) -> float:
+    """The power with which a curve falls away from a pole."""
+    return math.log2(near / twice_as_far) if 0 < near / twice_as_far < math.inf else 0.0
+
+
+@compiled
+def _integral(integrand: Curve, speed: Curve, t: float, age: float, pace: float, width: float) -> tuple[float, float]:
+    """The integral over a sliver, as a power law with its pole at either end; and the value just beyond."""
+    start, end = _product(integrand, speed, t, age, pace, 0.0), _product(integrand, speed, t, age, pace, width)
+    beyond = _product(integrand, speed, t, age, pace, 2 * width)
+    if math.isinf(end) and math.isinf(beyond):  # where floats get coarser, two steps may round to one point
+        beyond = _product(integrand, speed, t, age, pace, 4 * width)
+
+    if math.isfinite(start) and not (math.isfinite(end) and start * end >= 0) and t > 2 * _FAR * width:
+        back = _product(integrand, speed, t, age, pace, -_FAR * width)
+        steepness = _steepness(back, _product(integrand, speed, t, age, pace, -2 * _FAR * width))
+        if steepness > 1 - 1e-4:
+            return math.inf * back, back
+        if steepness > 0.01:
+            return back * width * _FAR**steepness / (1 - steepness), back
+    if math.isfinite(end) and math.isfinite(beyond):
+        steepness = max(_steepness(end, beyond), 0.0)
         if steepness > 1.01:  # a jump, or a pole so strong that the next steps will show it
-            return width * at_end
-        return width * at_end / (1 - max(steepness, 0.0)) if steepness < 1 - 1e-9 else math.inf * at_end
-    if math.isfinite(at_end) or math.isfinite(beyond):  # a single point has no area
-        return 0.0
-    return at_end if at_end == beyond else math.nan
+            return width * end, beyond
+        return (width * end / (1 - steepness) if steepness < 1 - 1e-9 else math.inf * end), beyond
+    if math.isfinite(end) or math.isfinite(beyond):  # a single point has no area
+        return 0.0, 0.0
+    return (end if end == beyond else math.nan), beyond
+
+
+@compiled
+def cross_sliver(
+    sim: Sim, integrand: Curve, speed: Curve, t: float, age: float, width: float, signed: bool
+) -> tuple[float, float]:
+    """The integral of integrand * speed over the least step, and the age gained. Any fault goes into the plan."""
+    pace = evaluate(speed.formula, t, age)
+    if math.isinf(pace) and speed.reads_age:
+        sim.plan_fault, sim.plan_value = BAD_SPEED, pace
+        return math.nan, 0.0
+    pace = pace if 0 <= pace < math.inf else 1.0
+    aged, speed_beyond = _integral(sim.unit, speed, t, age, pace, width)
+    gained, beyond = _integral(integrand, speed, t, age, pace, width)
+    if not aged < math.inf or (aged < 0 and speed_beyond < 0):
+        sim.plan_fault, sim.plan_value = BAD_SPEED, speed_beyond
+        return math.nan, 0.0
+    if math.isnan(gained) or (gained < 0 and beyond < 0 and not signed):
+        sim.plan_fault, sim.plan_value = BAD_RATE, beyond / speed_beyond
+        return math.nan, 0.0
+    return gained, max(aged, 0.0)

@@ -8,11 +8,12 @@ import math
 
 from spnbn.engine.kernel.formulas import enclose, evaluate, is_amount
 from spnbn.engine.kernel.instants import snap, span
-from spnbn.engine.kernel.primitives import either, is_interrupted
+from spnbn.engine.kernel.primitives import is_interrupted
 from spnbn.engine.kernel.quadrature import accrue
 from spnbn.engine.kernel.randomness import exponential, uniform
 from spnbn.engine.kernel.records import compiled, inlined
-from spnbn.engine.kernel.slivers import sliver, sliver_integral
+from spnbn.engine.kernel.slivers import cross_sliver, sliver
+from spnbn.engine.kernel.trees import cell_of
 from spnbn.engine.layout import BAD_RATE, Curve, Sim, Transition
 
 _MOST_CANDIDATES = 3.0  # expected in one window, unless its bounds are tight
@@ -41,17 +42,6 @@ def _last_sound(sim: Sim, rate: Curve, age: float, speed: float, sound: float, n
     value = _rate(sim, rate, age, speed, negative)
     sim.plan_fault, sim.plan_value = BAD_RATE, value if value < 1e-9 * worst or negative == 0 else 0.0
     return sound
-
-
-@compiled
-def _sliver_hazard(sim: Sim, rate: Curve, age: float, speed: float, elapsed: float, width: float) -> float:
-    """The hazard over the least step; NaN, with the value in the plan, if the rate is bad there."""
-    at_end = _rate(sim, rate, age, speed, elapsed + width)
-    beyond = _rate(sim, rate, age, speed, elapsed + 2 * width)
-    hazard = math.nan if at_end < 0 and beyond < 0 else speed * sliver_integral(width, at_end, beyond)
-    if math.isnan(hazard):
-        sim.plan_fault, sim.plan_value = BAD_RATE, beyond
-    return hazard
 
 
 @inlined
@@ -98,7 +88,9 @@ def thin(sim: Sim, transition: Transition, age: float, speed: float, elapsed: fl
             if width > least and not singular:
                 width, growth = max(narrower, least), 2.0
                 continue
-            hazard = _sliver_hazard(sim, rate, age, speed, elapsed, least)
+            hazard = cross_sliver(sim, rate, transition.speed, sim.now + elapsed, age + speed * elapsed, least, False)[
+                0
+            ]
             if math.isnan(hazard):
                 return sim.now + elapsed
             if exponential(sim) <= hazard:
@@ -127,17 +119,6 @@ def thin(sim: Sim, transition: Transition, age: float, speed: float, elapsed: fl
 
 
 @inlined
-def _cell_of(values: list[float], value: float) -> int:
-    """The last index whose entry is at most `value`."""
-    low, count = 0, len(values)
-    while count > 1:
-        half = count >> 1
-        low = either(values[low + half] <= value, low + half, low)
-        count -= half
-    return low
-
-
-@inlined
 def thin_nearly_level(sim: Sim, transition: Transition, age: float, ceiling: float) -> float:
     """For a rate that stays above half its ceiling until the horizon, at speed 1."""
     floor, elapsed = sim.floor.value, 0.0
@@ -158,7 +139,7 @@ def thin_under_envelope(sim: Sim, transition: Transition, age: float, speed: flo
     if start < envelope.reach:
         area, density = 0.0, scale * (1.0 if envelope.by_age else speed)
         if start > 0:
-            cell = _cell_of(envelope.edges, start)
+            cell = cell_of(envelope.edges, start)
             area = envelope.areas[cell] + envelope.ceilings[cell] * (start - envelope.edges[cell])
         for _ in range(8):
             if not (is_amount(density) and area * density < 1e6):  # beyond that, the area has too few digits
@@ -168,7 +149,7 @@ def thin_under_envelope(sim: Sim, transition: Transition, age: float, speed: flo
             if area >= envelope.area:
                 elapsed = (envelope.reach - start) * slowness
                 break
-            cell = _cell_of(envelope.areas, area)
+            cell = cell_of(envelope.areas, area)
             position = envelope.edges[cell] + (area - envelope.areas[cell]) * envelope.widths[cell]
             elapsed = max(position - start, 0.0) * slowness
             level = uniform(sim) * envelope.ceilings[cell] * scale

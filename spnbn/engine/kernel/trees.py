@@ -1,10 +1,21 @@
-"""Two trees that keep the work of a firing logarithmic: the earliest of many times, and a sum of rates."""
+"""Searches that keep the work of a firing logarithmic: in a list, for the earliest time, and in a sum of rates."""
 
 import math
 
 from spnbn.engine.kernel.primitives import either
 from spnbn.engine.kernel.records import inlined
 from spnbn.engine.layout import Agenda, SumTree
+
+
+@inlined
+def cell_of(values: list[float], value: float) -> int:
+    """In a rising list, the last index whose entry is at most `value`."""
+    low, count = 0, len(values)
+    while count > 1:
+        half = count >> 1
+        low = either(values[low + half] <= value, low + half, low)
+        count -= half
+    return low
 
 
 @inlined
