@@ -35,8 +35,9 @@ def read_network(path: Path) -> Any:
         import pgmpy.readwrite
 
         try:
-            # The declared encoding no longer applies, and BIF loses its last table without a final newline.
-            source = re.sub(r"^\s*<\?xml.*?\?>", "", text).lstrip() + "\n"
+            # The declared encoding no longer applies. BIF loses a table that a space follows, or no newline.
+            lines = re.sub(r"^\s*<\?xml.*?\?>", "", text).strip().split("\n")
+            source = "".join(f"{line.rstrip()}\n" for line in lines)
             model = getattr(pgmpy.readwrite, reader)(string=source).get_model()
         except Exception as error:  # the readers fail in many ways
             raise FileError(f"pgmpy cannot read it as {reader.removesuffix('Reader')}: {error}") from error

@@ -47,6 +47,7 @@ def result_text(result: Result) -> str:
         "warnings": result.warnings,
         "settings": plain(result.settings),
         "model": document_text(to_document(result._net)),
+        "names": list(result),
         "estimates": {
             name: dict(zip(COLUMNS, values.T, strict=True)) for name, values in zip(result, result._values, strict=True)
         },
@@ -80,7 +81,7 @@ def _result(document: dict[str, Any]) -> Result:
         net = from_document(tomllib.loads(document["model"]), "net")
     with blame("settings"):
         settings = complete(document["settings"], {})
-    estimates, samples = document["estimates"], document["samples"]
+    estimates, samples = {name: document["estimates"][name] for name in document["names"]}, document["samples"]
     shape = (len(estimates), len(COLUMNS))
     values = np.array([[columns[key] for key in COLUMNS] for columns in estimates.values()], dtype=float)
     return Result(

@@ -89,7 +89,7 @@ def test_a_network_file(writer, tmp_path):
     )
     path = tmp_path / "network.txt"
     writer(model).write(str(path))
-    path.write_text(path.read_text().rstrip())  # pgmpy's own BIF reader would drop the last table
+    path.write_text(path.read_text().rstrip().replace("\n", "  \n"))  # pgmpy's own BIF reader would drop tables
     assert_joint(net_of(path).sample_factors(N, seed=1), model, {}, ["AC", "BC"])
 
 
