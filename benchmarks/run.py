@@ -6,8 +6,10 @@ import resource
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -77,6 +79,26 @@ def threads() -> None:
         print(f"{name}: speed of two threads over one: {ratio(one, two)}")
 
 
+def drawing() -> None:
+    """A net of 200 nodes to PNG, against Graphviz alone on its DOT file."""
+    import pygraphviz
+
+    rng = np.random.default_rng(1)
+    for name, reach in (("local links", 6), ("random links", 100)):
+        net = sp.Net()
+        for index in range(100):
+            net.place(f"p{index}", index == 0)
+            outputs = [f"p{(index + 1) % 100}", f"p{(index + rng.integers(reach)) % 100}"]
+            net.transition(f"t{index}", f"p{index}", outputs, rate=1)
+        with tempfile.TemporaryDirectory() as folder:
+            picture, source = f"{folder}/net.png", f"{folder}/net.dot"
+            sp.draw(net, source)
+            ours, theirs = race(
+                partial(sp.draw, net, picture), partial(pygraphviz.AGraph(source).draw, picture, prog="dot")
+            )
+        print(f"200 nodes with {name}: drawn in {statistics.median(ours):.1f} s; over dot: {ratio(ours, theirs)}")
+
+
 def _in_new_process(task: str) -> float:
     return float(subprocess.run([sys.executable, __file__, task], capture_output=True, check=True).stdout)
 
@@ -140,7 +162,7 @@ def _processor() -> str:
 
 
 if __name__ == "__main__":
-    benchmarks = {function.__name__: function for function in (weld, ring, threads, memory, startup)}
+    benchmarks = {function.__name__: function for function in (weld, ring, threads, memory, startup, drawing)}
     match sys.argv[1:]:
         case ["--new-model"]:
             print(_new_model())

@@ -54,12 +54,14 @@ from spnbn.formula.functions import (
     where,
 )  # fmt: skip
 from spnbn.model.net import Net
+from spnbn.render.draw import draw
 from spnbn.render.plot import plot
+from spnbn.render.report import report
 from spnbn.results.result import Result
 from spnbn.version import __version__
 
 __all__ = [  # noqa: RUF022 (grouped by use)
-    "Net", "Result", "Formula", "simulate", "replay", "check", "load", "save", "plot", "__version__",
+    "Net", "Result", "Formula", "simulate", "replay", "check", "load", "save", "draw", "plot", "report", "__version__",
     "SpnbnError", "ModelError", "SimulationError", "FileError", "SpnbnWarning",
     "t", "age", "pi", "inf", "tokens", "function", "where", "min", "max", "abs", "floor", "ceil", "sign", "sqrt",
     "exp", "expm1", "log", "log1p", "log10", "sin", "cos", "tanh", "erf", "interp", "interp2",

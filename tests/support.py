@@ -1,6 +1,7 @@
 """What many tests share: statistical assertions and small nets."""
 
 import math
+import xml.etree.ElementTree as ET
 from pathlib import Path
 
 import spnbn as sp
@@ -47,3 +48,29 @@ def firings(net, until, **settings):
 
 def last(result, name):
     return result[name]["mean"].iloc[-1]
+
+
+HOSTILE = [
+    "<script>alert(1)</script>",
+    "a \"quote\" & 'more'",
+    "back\\slash\\N\\",
+    "$x^$ costs $5",
+    "_hidden &amp;",
+    "дефект λ 缺陷",
+]
+
+
+def hostile_net():
+    """Each kind of name holds what SVG, DOT, HTML or matplotlib would take for markup."""
+    net = sp.Net(HOSTILE[0], time_unit=HOSTILE[3], description=f"</p>{HOSTILE[0]}\x1b")
+    net.factor(HOSTILE[1], states=["<b>", "$\\bad$"], table=[0.5, 0.5])
+    for name in HOSTILE[2:5]:
+        net.place(name, 1)
+    net.transition(HOSTILE[0], HOSTILE[2], HOSTILE[3], rate="age * (t < 9)")
+    net.transition(HOSTILE[5], HOSTILE[4], delay="weibull(2, 1)", guard=sp.tokens(HOSTILE[3]) < 5)
+    net.measure("$\\frac$ <i>", sp.never(sp.tokens(HOSTILE[2]) == 0))
+    return net
+
+
+def svg_texts(svg):
+    return [element.text for element in ET.fromstring(svg.encode()).iter("{http://www.w3.org/2000/svg}text")]

@@ -6,7 +6,6 @@ import re
 import runpy
 import shlex
 
-import matplotlib.pyplot as plt
 import pytest
 
 from spnbn.cli.main import main
@@ -19,8 +18,6 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 @pytest.fixture(autouse=True)
 def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    yield
-    plt.close("all")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

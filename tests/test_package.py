@@ -14,6 +14,7 @@ ORDER = [
     "version",
     "errors",
     "disk",
+    "display",
     "formula",
     "factors",
     "model",

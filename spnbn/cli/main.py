@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from spnbn.cli.options import evidence_option, json_option, load_net, set_option
+from spnbn.cli.pictures import draw, report
 from spnbn.cli.run import run
 from spnbn.engine.check import check as check_net
 from spnbn.errors import SpnbnError, SpnbnWarning, unknown
@@ -23,7 +24,8 @@ def command() -> None:
     """Stochastic Petri nets with physics rates and Bayesian-network factors."""
 
 
-command.add_command(run)
+for subcommand in (run, draw, report):
+    command.add_command(subcommand)
 
 
 @command.command()

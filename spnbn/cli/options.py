@@ -1,11 +1,13 @@
 """The flags that subcommands share, and the reading of their values."""
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
-from spnbn.errors import FileError
+from spnbn.disk import as_path, require_writable
+from spnbn.errors import FileError, blame
 from spnbn.formats.files import load
 from spnbn.model.net import Net
 
@@ -108,6 +110,16 @@ run_options = _together(
     click.option("--max-firings", type=NUMBER, help="The most firings in one replication."),
     click.option("--workers", type=NUMBER, help="The count of threads; all cores by default."),
 )
+
+
+def outputs(names: Sequence[str], suffixes: Sequence[str]) -> list[Path]:
+    """Check the files to be written before the work, and not after it."""
+    for name in names:
+        with blame(name):
+            if as_path(name).suffix.lower() not in suffixes:
+                raise FileError(f"--out writes {', '.join(suffixes)} here")
+            require_writable(as_path(name))
+    return [as_path(name) for name in names]
 
 
 def load_net(model: str) -> Net:

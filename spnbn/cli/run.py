@@ -1,31 +1,18 @@
 """`spnbn run`."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import click
 
-from spnbn.cli.options import NUMBER, json_option, load_net, quiet_option, run_options
-from spnbn.disk import as_path, require_writable
+from spnbn.cli.options import NUMBER, json_option, load_net, outputs, quiet_option, run_options
 from spnbn.engine.replay import replay
 from spnbn.engine.simulate import simulate
-from spnbn.errors import FileError, blame
 from spnbn.formats.files import save
 from spnbn.formats.result_file import result_text
 from spnbn.render.plot import plot
 
 _PICTURES = (".svg", ".png", ".pdf")
-
-
-def outputs(names: Sequence[str], suffixes: Sequence[str]) -> list[Path]:
-    """Check the files to be written before the work, and not after it."""
-    for name in names:
-        with blame(name):
-            if as_path(name).suffix.lower() not in suffixes:
-                raise FileError(f"--out writes {', '.join(suffixes)} here")
-            require_writable(as_path(name))
-    return [as_path(name) for name in names]
 
 
 @click.command()

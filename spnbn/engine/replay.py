@@ -61,6 +61,9 @@ def replay(source: Net | Result, run: int = 0, **settings: Any) -> "pd.DataFrame
     headings = [f"{name}_" if name in ("time", "transition") else name for name in names]
     table = pd.DataFrame(rows, columns=["time", "transition", *headings]).rename_axis("firing")
     table.attrs.update(name=net.name, time_unit=net.time_unit, until=chosen.until, seed=chosen.seed, run=run)
+    table.attrs.update(
+        places=headings[: len(model.places)], transitions=list(model.transitions), shocks=list(net._declared.shocks)
+    )
     return table.astype(dict.fromkeys(headings[: len(model.places)], int))
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from spnbn.errors import ModelError
 from spnbn.factors.network import Discrete
+from spnbn.factors.quiet_import import import_pgmpy
 
 _MOST_CELLS = 50_000_000
 Potential = tuple[tuple[str, ...], NDArray[np.float64]]  # the factors, and a value for each of their joint states
@@ -19,6 +20,7 @@ def condition(factors: Sequence[Discrete], likelihoods: Sequence[Potential]) -> 
     """The posterior as a new network, parents first. None if the evidence has probability zero."""
     if not factors:
         return []
+    import_pgmpy()
     from pgmpy.factors.discrete import DiscreteFactor
 
     states = {factor.name: factor.states for factor in factors}

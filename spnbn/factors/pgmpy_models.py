@@ -9,12 +9,14 @@ from spnbn.errors import ModelError, blame
 from spnbn.factors.foreign import ForeignSampler, node_name, plain_state
 from spnbn.factors.gaussian import as_linear
 from spnbn.factors.network import Discrete, Network, Sampled
+from spnbn.factors.quiet_import import import_pgmpy
 from spnbn.formula.expression import Handle, as_formula
 from spnbn.formula.functions import normal
 
 
 def declarations(model: Any) -> dict[str, dict[str, Any]]:
     """For each node of a pgmpy model, the keywords of `net.factor`, or else {"sampler": ...}."""
+    import_pgmpy()
     from pgmpy.models import DiscreteBayesianNetwork, LinearGaussianBayesianNetwork
 
     sampler = getattr(type(model), "simulate", None)
@@ -75,6 +77,7 @@ def _line(cpd: Any) -> dict[str, Any]:
 
 def to_pgmpy(network: Network, written: Mapping[str, str]) -> Any:
     """The network as pgmpy's own class where one fits. `written` has the text of each continuous node."""
+    import_pgmpy()
     from pgmpy.factors.continuous import LinearGaussianCPD
     from pgmpy.models import DiscreteBayesianNetwork, LinearGaussianBayesianNetwork
 

@@ -6,7 +6,7 @@ from typing import Any
 from spnbn.errors import FileError, ModelError, blame, refuse_unknown_keys
 from spnbn.formula.expression import Formula, tree_of
 from spnbn.formula.tree import walk
-from spnbn.model.declarations import MAIN_KEY, Element, plain
+from spnbn.model.declarations import MAIN_KEY, Element, plain, read_position
 from spnbn.model.frozen import ARC_KINDS
 from spnbn.model.net import Net
 
@@ -33,6 +33,8 @@ def to_document(net: Net) -> dict[str, Any]:
     for section in SECTIONS:
         if elements := getattr(declared, section):
             document[section] = {name: _short(section, element) for name, element in elements.items()}
+    if declared.positions:
+        document["positions"] = plain(declared.positions)
     if declared.run:
         document["run"] = plain(declared.run)
     return document
@@ -72,7 +74,7 @@ def python_parts(net: Net) -> list[str]:
 def from_document(document: Mapping[str, Any], default_name: str) -> Net:
     """The net that a document describes. Its names are resolved later, as for a net built in Python."""
     require_format(document.get("format", FORMAT), FORMAT)
-    refuse_unknown_keys(document, ("format", *_HEADINGS, "stop_when", *SECTIONS, "run"))
+    refuse_unknown_keys(document, ("format", *_HEADINGS, "stop_when", *SECTIONS, "positions", "run"))
     net = Net(document.get("name", default_name), document.get("time_unit"), description=document.get("description"))
     for section in SECTIONS:
         for name, given in _table(document, section).items():
@@ -88,6 +90,9 @@ def from_document(document: Mapping[str, Any], default_name: str) -> Net:
         with blame("stop_when"):
             refuse_unknown_keys(keys, ("condition", "instants"))
         net.stop_when(keys.pop("condition", None), **keys)
+    for name, position in _table(document, "positions").items():
+        with blame(f'position of "{name}"'):
+            net._declared.positions[name] = read_position(position)
     net._set_defaults(_table(document, "run"))
     return net
 

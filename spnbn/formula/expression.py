@@ -104,7 +104,7 @@ class Handle(Formula):
     def __init__(self, kind: str, name: str) -> None:
         quoted = {"place": "tokens", "factor": "factor_named"}
         super().__init__(node("name" if is_identifier(name) else quoted.get(kind, "name"), value=name))
-        self.name = name
+        self.name, self._kind = name, kind
 
 
 def as_formula(value: FormulaLike) -> Formula:

@@ -205,6 +205,15 @@ def mass(root: Node, low: Node, high: Node) -> Node:
     raise _no_closed_form(root, "CDF")
 
 
+def has_atoms(root: Node) -> bool:
+    """Whether some single value may have a probability of its own."""
+    if not root.reads & RANDOM or root.op == "empirical":
+        return True
+    if root.op == "mixture" or _is_choice(root):
+        return any(map(has_atoms, root.args[1].args if root.op == "mixture" else root.args[1:]))
+    return (line := _affine(root)) is not None and has_atoms(line[0])
+
+
 def likelihood(root: Node, x: Node, stretch: Node = ONE) -> Node:
     """The density of `root` at x, with the probability of an atom there counted as infinitely more.
 

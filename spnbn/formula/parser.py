@@ -35,6 +35,7 @@ _HINTS = {
     "'": "the quote is never closed",
     '"': "the quote is never closed",
     "−": 'write the plain "-"',
+    "–": 'write the plain "-"',
     "×": 'write "*"',
 }
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ from spnbn.formula.tree import is_number
 
 Element: TypeAlias = dict[str, Any]  # only the keys that were given; each number or formula is a Formula
 Reader: TypeAlias = Callable[[Any], Any]
+TRANSITION_PREFIX = "transition:"  # tells a transition from a place or factor of the same name
 MEMORIES = ("restart", "resume", "continue")
 
 
@@ -29,6 +31,7 @@ class Declarations:
     shocks: dict[str, Element] = field(default_factory=dict)
     measures: dict[str, Element] = field(default_factory=dict)
     stops: list[Element] = field(default_factory=list)
+    positions: dict[str, list[float]] = field(default_factory=dict)
     run: dict[str, Any] = field(default_factory=dict)
 
     def add(self, section: str, name: str, element: Element) -> None:
@@ -127,6 +130,17 @@ def _table(value: Any) -> Any:
             raise ModelError(f"the row {key!r} is given twice")
         level[last] = _table(item)
     return nested
+
+
+def read_position(value: Any) -> list[float]:
+    """A point (x, y)."""
+    pair = list(value) if _is_list(value) else []
+    if len(pair) != 2 or not all(
+        isinstance(x, int | float | np.integer | np.floating) and not isinstance(x, bool) and -1e15 < x < 1e15
+        for x in pair
+    ):
+        raise ModelError(f"expected two finite numbers, x and y, got {value!r}")
+    return [int(x) if isinstance(x, Integral) else float(x) for x in pair]
 
 
 def _no_flow(value: Any) -> None:

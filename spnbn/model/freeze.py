@@ -30,7 +30,7 @@ from spnbn.formula.tree import (
 )
 from spnbn.formula.vocabulary import LATCHES
 from spnbn.model import shocks
-from spnbn.model.declarations import Declarations, Element
+from spnbn.model.declarations import TRANSITION_PREFIX, Declarations, Element
 from spnbn.model.frozen import ARC_KINDS, Model, Place, Transition
 from spnbn.model.scope import Scope
 from spnbn.model.tables import probabilities
@@ -96,8 +96,9 @@ def freeze(name: str, time_unit: str | None, declared: Declarations, overrides: 
             )
             for stop in net.stops
         )
-    if not (places or variables or measures):
-        raise ModelError("the net has no place, variable or measure, so there is nothing to report")
+    drawn = {*places, *network, *transitions, *declared.shocks}
+    drawn |= {TRANSITION_PREFIX + key for key in transitions if key in places or key in network}
+    _known("positions", "place, transition or factor", net.positions, drawn)
     return Model(name, time_unit, network, places, variables, transitions, measures, stops)
 
 

@@ -3,9 +3,11 @@
 import copy
 import os
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from spnbn.disk import as_path
+from spnbn.display import as_svg
 from spnbn.errors import ModelError, blame
 from spnbn.factors import pgmpy_models
 from spnbn.factors.files import read_network
@@ -16,9 +18,10 @@ from spnbn.factors.streams import Stream
 from spnbn.formula.expression import FormulaLike, Handle
 from spnbn.formula.parser import RESERVED, is_identifier
 from spnbn.model import shocks
-from spnbn.model.declarations import Declarations, name_of, plain, read_element
+from spnbn.model.declarations import Declarations, name_of, plain, read_element, read_position
 from spnbn.model.freeze import freeze
 from spnbn.model.frozen import Model
+from spnbn.model.graph import Graph, to_graph, transition_key
 from spnbn.model.settings import complete, read_settings
 
 if TYPE_CHECKING:
@@ -163,6 +166,17 @@ class Net:
                 read_element("stops", {"condition": condition, "instants": instants, **unknown})
             )
 
+    def position(self, element: Name, x: float, y: float) -> None:
+        """Fix where `draw` puts a place, a transition, a factor or a folded source of shocks. y grows upwards.
+
+        The unit is free: positions keep their proportions, and are scaled so that the labels have room.
+        """
+        with blame(f'position of "{name_of(element)}"'):
+            key = name_of(element)
+            if isinstance(element, Handle) and element._kind == "transition":
+                key = transition_key(key, self._declared)
+            self._declared.positions[key] = read_position((x, y))
+
     def defaults(self, **settings: Any) -> None:
         """Set defaults for `simulate`, such as `until` and `runs`: the model file's [run] table."""
         self._set_defaults(settings)
@@ -187,7 +201,20 @@ class Net:
         texts = {
             name: str(keys["distribution"]) for name, keys in self._declared.factors.items() if "distribution" in keys
         }
-        return pgmpy_models.to_pgmpy(self._freeze(self._declared.run.get("parameters", {})).network, texts)
+        model = pgmpy_models.to_pgmpy(self._freeze(self._declared.run.get("parameters", {})).network, texts)
+        if not any(keys.get("sampler") and keys["sampler"].model is model for keys in self._declared.factors.values()):
+            model._repr_svg_ = partial(as_svg, model)  # pgmpy's own classes do not show themselves
+        if hasattr(model, "_network"):
+            model._source = self.copy()
+        return model
+
+    def to_networkx(self) -> "Graph":
+        """The places, transitions and factors as a `networkx.MultiDiGraph`, with shocks as what they add.
+
+        A node has a `kind` and a `name`, and the keys that it was declared with. An edge's `kind` is input, output,
+        read, inhibitor or reset, with a `weight` or a `formula`; or parent or influence, from a factor.
+        """
+        return to_graph(self._declared, self._freeze(self._declared.run.get("parameters", {})))
 
     def sample_factors(
         self,
@@ -221,6 +248,9 @@ class Net:
         sections = ("places", "transitions", "shocks", "variables", "factors", "measures")
         counts = [f"{section}: {len(found)}" for section in sections if (found := getattr(self._declared, section))]
         return f'<Net "{self.name}"{"".join(f", {count}" for count in counts)}>'
+
+    def _repr_svg_(self) -> str | None:
+        return as_svg(self)
 
     def _add(self, section: str, name: Any, keys: Mapping[str, Any]) -> Handle:
         kind = section if section == "shocks" else section.removesuffix("s")

@@ -54,6 +54,12 @@ def new_figure(width: float, height: float, *, for_file: bool, layout: str | Non
     return plt.figure(**options)
 
 
+def discard(figure: Figure) -> None:
+    """Let pyplot forget a figure that could not be finished."""
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close(figure)
+
+
 def figure_of(ax: object) -> Figure:
     """The figure of a user's axes."""
     figure = ax.get_figure(root=True) if isinstance(ax, Axes) else None

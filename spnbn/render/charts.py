@@ -45,11 +45,22 @@ def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], *, outsid
         literal(text)
 
 
-def spans_decades(curves: Sequence[NDArray[np.float64]]) -> bool:
-    """Whether these are probabilities of which a linear axis would flatten some onto zero."""
+def use_log_scale(ax: Axes, curves: Sequence[NDArray[np.float64]]) -> None:
+    """A log axis that fits these curves, and leaves gaps where they are zero."""
+    values = np.concatenate(curves)
+    if (values := values[np.isfinite(values) & (values > 0)]).size:
+        ax.set_yscale("log", nonpositive="clip")
+        ax.set_ylim(max(values.min(), 1e-12 * values.max()) / 2, values.max() * 2)
+        for line in ax.lines:
+            if any(np.array_equal(line.get_ydata(), curve, equal_nan=True) for curve in curves):
+                line.set_ydata(np.where(np.asarray(line.get_ydata()) > 0, line.get_ydata(), np.nan))
+
+
+def spans_decades(curves: Sequence[NDArray[np.float64]], ceiling: float = 1.0) -> bool:
+    """Whether these are values from 0 to `ceiling`, of which a linear axis would flatten some onto zero."""
     values = np.concatenate(curves)
     peaks = [peak for curve in curves if (peak := np.max(curve[np.isfinite(curve)], initial=0)) > 0]
-    if not peaks or np.nanmin(values) < 0 or max(peaks) > 1:
+    if not peaks or np.nanmin(values) < 0 or max(peaks) > ceiling:
         return False
     if len(peaks) > 1:
         return bool(max(peaks) >= 100 * min(peaks))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spnbn.display import as_html
 from spnbn.errors import ModelError, unknown
 from spnbn.formula.expression import Handle
 from spnbn.model.declarations import name_of
@@ -121,19 +122,31 @@ class Result:
 
     def __str__(self) -> str:
         """The estimates at the last output time."""
-        last, unit = self._settings.times[-1], self._net.time_unit
-        when = "in the end" if last == math.inf else f"at t = {last:g}{f' {unit}' if unit else ''}"
         width = max(map(len, self._rows))
         lines = [
-            f"{self._net.name}: {self.runs:,} runs, seed {self.seed}, {when}",
+            self._heading(),
             f"{'':{width}}  {'mean':>12}  {'stderr':>9}  95% interval",
         ]
         for name, (mean, stderr, low, high) in zip(self._rows, self._values[:, -1], strict=True):
-            digits = _digits(mean, high - low)
+            digits = digits_for(mean, high - low)
             lines.append(f"{name:{width}}  {mean:12.{digits}g}  {stderr:9.2g}  [{low:.{digits}g}, {high:.{digits}g}]")
         return "\n".join(lines)
 
     __repr__ = __str__
+
+    def _when(self, time: float) -> str:
+        return "in the end" if time == math.inf else f"at t = {time:g} {self._net.time_unit or ''}".strip()
+
+    def _heading(self) -> str:
+        return f"{self._net.name}: {self.runs:,} runs, seed {self.seed}, {self._when(self._settings.times[-1])}"
+
+    def _repr_html_(self) -> str | None:
+        return as_html(self)
+
+    def _are_states(self, places: list[str]) -> bool:
+        """Whether these places' means are probabilities: each held 0 or 1 token in every replication."""
+        mean, stderr = (self._values[[self._rows[name] for name in places], :, column] for column in (0, 1))
+        return bool(np.allclose(np.nan_to_num(stderr) ** 2 * (self.runs - 1), mean * (1 - mean), rtol=1e-6, atol=1e-15))
 
     def _row(self, name: str | Handle) -> int:
         if name_of(name) not in self._rows:
@@ -141,7 +154,7 @@ class Result:
         return self._rows[name_of(name)]
 
 
-def _digits(mean: float, width: float) -> int:
+def digits_for(mean: float, width: float) -> int:
     """Enough significant digits to show the interval's width to two."""
     ratio = abs(mean) / width if width > 0 else math.nan
     return min(max(math.ceil(math.log10(ratio)) + 2, 4), 15) if 0 < ratio < math.inf else 6

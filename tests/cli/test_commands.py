@@ -70,3 +70,18 @@ def test_a_mistake_exits_with_2_and_one_line(arguments, message, capsys):
     printed = capsys.readouterr()
     assert (caught.value.code, printed.out, printed.err.count("\n")) == (2, "", 1)
     assert message in printed.err
+
+
+def test_draw_and_report(tmp_path, capsys):
+    main(["draw", "weld_plant", "--fold", "--marking", "leak=1", "--set", "mode=peak"])
+    main(["run", "weld", "--runs", "500", "--out", "saved.json"])
+    main(["draw", "saved.json", "--time", "40", "--around", "leak", "--out", "part.dot"])
+    main(["report", "saved.json"])
+    main(["report", "weld_shocks", "--runs", "500", "--seed", "4", "--out", "shocks.html", "--quiet"])
+    assert "source of shocks" in (tmp_path / "weld_plant.svg").read_text(encoding="utf-8")
+    assert '"penetrate" -> "leak"' in (tmp_path / "part.dot").read_text(encoding="utf-8")
+    assert "weld: 500 runs" in (tmp_path / "saved.html").read_text(encoding="utf-8")
+    assert "weld_shocks: 500 runs, seed 4" in (tmp_path / "shocks.html").read_text(encoding="utf-8")
+    with pytest.raises(SystemExit, match="2"):
+        main(["report", "saved.json", "--runs", "5"])
+    assert "is a saved result" in capsys.readouterr().err

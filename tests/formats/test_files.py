@@ -59,6 +59,7 @@ def every_key():
     net.measure("ratio", "fired('go on') / t")
     net.stop_when("x > 50", instants=True)
     net.stop_when("down > 3")
+    net.position(odd, 1, -2.5)
     net.defaults(until=3, runs=200, times=[0, 1, 3], evidence={"load": (0, math.inf)}, parameters={"n": 1})
     return net
 

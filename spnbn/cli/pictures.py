@@ -1,0 +1,67 @@
+"""`spnbn draw` and `spnbn report`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from spnbn.cli.options import NUMBER, evidence_option, outputs, pairs, quiet_option, run_options, set_option
+from spnbn.engine.simulate import simulate
+from spnbn.formats.files import load
+from spnbn.render.draw import SHOWN
+from spnbn.render.draw import draw as draw_picture
+from spnbn.render.labels import DETAILS
+from spnbn.render.report import PAGES
+from spnbn.render.report import report as write_report
+from spnbn.results.result import Result
+
+
+def _source(model: str, settings: dict[str, Any]) -> Any:
+    """A net, or a saved result, to which no setting of a run can apply."""
+    source = load(model)
+    if isinstance(source, Result) and any(value is not None for value in settings.values()):
+        raise click.UsageError(f"{model} is a saved result, so the settings of a run cannot change it")
+    return source
+
+
+@click.command()
+@click.argument("model")
+@click.option("--out", multiple=True, metavar="FILE", help="An .svg, .png, .pdf or .dot file; MODEL.svg by default.")
+@click.option("--show", type=click.Choice(SHOWN), default="all", help="The net, the Bayesian network, or both.")
+@click.option("--detail", type=click.Choice(DETAILS), default="short", help="How much the labels say.")
+@click.option("--fold", is_flag=True, help="Draw each source of shocks as one node.")
+@click.option("--marking", multiple=True, callback=pairs, metavar="PLACE=TOKENS", help="Show this marking.")
+@click.option("--time", type=NUMBER, help="For a saved result: the time whose probabilities shade the places.")
+@click.option("--around", multiple=True, metavar="NODE", help="Show only the neighbourhood of this node.")
+@click.option("--radius", type=NUMBER, help="How many links the neighbourhood reaches; 2 by default.")
+@click.option("--legend/--no-legend", default=True)
+@set_option
+@evidence_option
+@quiet_option
+def draw(model: str, out: Sequence[str], around: Sequence[str], quiet: bool, **options: Any) -> None:
+    """Draw MODEL: a model file, a shipped net, or a saved result on its net."""
+    settings = {key: options.pop(key) for key in ("parameters", "evidence")}
+    source = _source(model, settings)
+    if not isinstance(source, Result):
+        source._override(settings["parameters"] or {})
+        source.defaults(evidence=settings["evidence"])
+    for file in outputs(out or [f"{Path(model).stem}.svg"], (".svg", ".png", ".pdf", ".dot", ".gv")):
+        draw_picture(source, file, around=around or None, **options)
+        if not quiet:
+            click.echo(f"saved {file}", err=True)
+
+
+@click.command()
+@click.argument("model")
+@run_options
+@click.option("--out", metavar="FILE", help="The .html file; MODEL.html by default.")
+@quiet_option
+def report(model: str, out: str | None, quiet: bool, **settings: Any) -> None:
+    """Write a self-contained page on MODEL: a saved result, or a model, which is simulated first."""
+    source = _source(model, settings)
+    (file,) = outputs([out or f"{Path(model).stem}.html"], PAGES)
+    result = source if isinstance(source, Result) else simulate(source, progress=False if quiet else None, **settings)
+    write_report(result, file)
+    if not quiet:
+        click.echo(f"saved {file}", err=True)

@@ -1,0 +1,31 @@
+"""An estimate and its interval against the count of runs."""
+
+from collections.abc import Mapping, Sequence
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from spnbn.render.charts import dress, legend, pen, use_log_scale
+from spnbn.results.result import Result
+
+
+def plot_convergence(ax: Axes, results: Mapping[str, Result], names: Sequence[str], log: bool | None) -> None:
+    """At the last output time. The first runs are left out, as their wide interval would flatten the rest."""
+    handles: list[Artist] = []
+    labels, means = [], []
+    for title, result in results.items():
+        for name in names:
+            frame = result.convergence(name).loc[result.runs // 200 :]
+            style = pen(len(handles))
+            ax.fill_between(frame.index, frame["low"], frame["high"], color=style["color"], alpha=0.2, linewidth=0)
+            labels.append(name if len(results) == 1 else title if len(names) == 1 else f"{name}, {title}")
+            handles += ax.plot(frame.index, frame["mean"], marker=".", label=labels[-1], **style)
+            means.append(frame["mean"].to_numpy())
+    ax.set_xscale("log")
+    if log:
+        use_log_scale(ax, means)
+    first = next(iter(results.values()))
+    when = first._when(first._settings.times[-1])
+    dress(ax, "runs", f"{names[0] if len(names) == 1 else 'mean'} {when}")
+    if len(handles) > 1:
+        legend(ax, handles, labels)
