@@ -99,13 +99,60 @@ def drawing() -> None:
         print(f"200 nodes with {name}: drawn in {statistics.median(ours):.1f} s; over dot: {ratio(ours, theirs)}")
 
 
+def solving() -> None:
+    """The weld with shocks: `solve` against a million simulated lives on all cores."""
+    net = sp.load("weld_shocks")
+    solved, simulated = race(partial(sp.solve, net), partial(sp.simulate, net, runs=1_000_000))
+    print(f"weld_shocks: solve in {statistics.median(solved):.2f} s; over a million lives: {ratio(solved, simulated)}")
+
+
+def _kanban(task: str) -> str:
+    """Build Kanban with N = 4 and find its long-run throughput: the states, that, seconds and peak megabytes."""
+    net = sp.load("kanban", parameters={"N": 4})
+    if task == "spnbn":
+        start = time.perf_counter()
+        result = sp.solve(net, until=sp.inf)
+        return f"{result.states} {result['throughput']['mean'].item()} {time.perf_counter() - start} {_megabytes()}"
+    import stormpy
+
+    graph, lines = net.to_networkx(), ["ctmc", "module kanban"]
+    lines += [f"{place}_: [0..4] init {graph.nodes[place]['tokens']};" for place in net.places]
+    for name in net.transitions:
+        inputs, outputs = list(graph.predecessors(name)), list(graph.successors(name))
+        guard = " & ".join([*(f"{place}_ > 0" for place in inputs), *(f"{place}_ < 4" for place in outputs)])
+        moves = [f"({place}_' = {place}_ {step})" for own, step in ((inputs, "- 1"), (outputs, "+ 1")) for place in own]
+        lines.append(f"[] {guard} -> {graph.nodes[name]['rate']}: {' & '.join(moves)};")
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "kanban.sm").write_text("\n".join([*lines, "endmodule"]))
+        start = time.perf_counter()
+        program = stormpy.parse_prism_program(f"{folder}/kanban.sm", prism_compat=True)
+    properties = stormpy.parse_properties("LRA=? [kan1_ > 0]", program)
+    model = stormpy.build_model(program, properties)
+    throughput = stormpy.model_checking(model, properties[0]).at(model.initial_states[0])
+    return f"{model.nr_states} {throughput} {time.perf_counter() - start} {_megabytes()}"
+
+
+def kanban() -> None:
+    """Kanban with N = 4 against Storm's sparse engine, each once in a process of its own."""
+    found = {}
+    for tool in ("spnbn", "stormpy"):
+        printed = subprocess.run([sys.executable, __file__, f"--kanban={tool}"], capture_output=True, check=True).stdout
+        states, throughput, found[tool], peak = map(float, printed.splitlines()[-1].split())
+        print(f"kanban, {tool}: {states:,.0f} states, throughput {throughput:.7f}, {found[tool]:.1f} s, {peak:.0f} MB")
+    print(f"  time over that of stormpy: {found['spnbn'] / found['stormpy']:.2f}")
+
+
+def _megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
 def _in_new_process(task: str) -> float:
     return float(subprocess.run([sys.executable, __file__, task], capture_output=True, check=True).stdout)
 
 
 def _peak_megabytes(runs: int) -> float:
     sp.simulate(sp.load("weld_plant"), runs=runs)
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return _megabytes()
 
 
 def memory() -> None:
@@ -162,12 +209,16 @@ def _processor() -> str:
 
 
 if __name__ == "__main__":
-    benchmarks = {function.__name__: function for function in (weld, ring, threads, memory, startup, drawing)}
+    benchmarks = {
+        function.__name__: function for function in (weld, ring, threads, memory, startup, drawing, solving, kanban)
+    }
     match sys.argv[1:]:
         case ["--new-model"]:
             print(_new_model())
         case [task] if task.startswith("--memory="):
             print(_peak_megabytes(int(task.removeprefix("--memory="))))
+        case [task] if task.startswith("--kanban="):
+            print(_kanban(task.removeprefix("--kanban=")))
         case chosen:
             print(f"{_processor()}, {os.cpu_count()} cores, Python {platform.python_version()}, spnbn {sp.__version__}")
             for name in chosen or benchmarks:

@@ -2,10 +2,12 @@
 
 from math import inf, pi
 
-from spnbn.engine.check import check
 from spnbn.engine.replay import replay
 from spnbn.engine.simulate import simulate
-from spnbn.errors import FileError, ModelError, SimulationError, SpnbnError, SpnbnWarning
+from spnbn.errors import FileError, ModelError, SimulationError, SolverError, SpnbnError, SpnbnWarning
+from spnbn.exact.check import check
+from spnbn.exact.reachability import reachability
+from spnbn.exact.solve import solve
 from spnbn.formats.files import load, save
 from spnbn.formula.expression import Formula
 from spnbn.formula.functions import (
@@ -61,8 +63,9 @@ from spnbn.results.result import Result
 from spnbn.version import __version__
 
 __all__ = [  # noqa: RUF022 (grouped by use)
-    "Net", "Result", "Formula", "simulate", "replay", "check", "load", "save", "draw", "plot", "report", "__version__",
-    "SpnbnError", "ModelError", "SimulationError", "FileError", "SpnbnWarning",
+    "Net", "Result", "Formula", "simulate", "replay", "solve", "check", "reachability",
+    "load", "save", "draw", "plot", "report", "__version__",
+    "SpnbnError", "ModelError", "SimulationError", "SolverError", "FileError", "SpnbnWarning",
     "t", "age", "pi", "inf", "tokens", "function", "where", "min", "max", "abs", "floor", "ceil", "sign", "sqrt",
     "exp", "expm1", "log", "log1p", "log10", "sin", "cos", "tanh", "erf", "interp", "interp2",
     "exponential", "weibull", "gamma", "erlang", "lognormal", "normal", "uniform", "triangular", "beta", "logistic",

@@ -17,6 +17,10 @@ class SimulationError(SpnbnError):
     """A replication reached a state in which the model makes no sense."""
 
 
+class SolverError(SpnbnError):
+    """`solve` has no method for a net, or the net is too large for it."""
+
+
 class FileError(SpnbnError):
     """A file cannot be read or written."""
 

@@ -9,11 +9,13 @@ from typing import Any
 
 import click
 
-from spnbn.cli.options import evidence_option, json_option, load_net, set_option
+from spnbn.cli.options import NUMBER, evidence_option, json_option, load_net, set_option
 from spnbn.cli.pictures import draw, report
 from spnbn.cli.run import run
-from spnbn.engine.check import check as check_net
+from spnbn.cli.solve import solve
 from spnbn.errors import SpnbnError, SpnbnWarning, unknown
+from spnbn.exact.check import check as check_net
+from spnbn.formats.result_file import strict
 from spnbn.formats.shipped import shipped_nets
 from spnbn.version import __version__
 
@@ -24,7 +26,7 @@ def command() -> None:
     """Stochastic Petri nets with physics rates and Bayesian-network factors."""
 
 
-for subcommand in (run, draw, report):
+for subcommand in (run, solve, draw, report):
     command.add_command(subcommand)
 
 
@@ -32,13 +34,14 @@ for subcommand in (run, draw, report):
 @click.argument("model")
 @set_option
 @evidence_option
+@click.option("--max-states", type=NUMBER, default=100_000, help="The most markings to list.")
 @json_option
 @click.option("--quiet", is_flag=True, help="Print only warnings and errors.")
 def check(model: str, as_json: bool, quiet: bool, **settings: Any) -> None:
-    """Check MODEL without running it, and list its elements."""
+    """Check MODEL without running it, and list its elements, invariants, bounds and likely mistakes."""
     found = check_net(load_net(model), **settings)
     if as_json or not quiet:
-        click.echo(json.dumps(dataclasses.asdict(found)) if as_json else found)
+        click.echo(json.dumps(strict(dataclasses.asdict(found))) if as_json else found)
     else:
         for note in found.warnings:
             click.echo(f"warning: {note}", err=True)

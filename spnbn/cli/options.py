@@ -11,6 +11,8 @@ from spnbn.errors import FileError, blame
 from spnbn.formats.files import load
 from spnbn.model.net import Net
 
+PICTURE_FILES = (".svg", ".png", ".pdf")
+RESULT_FILES = (".json", ".csv", *PICTURE_FILES)
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
@@ -95,13 +97,16 @@ evidence_option = click.option(
 )  # fmt: skip
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 quiet_option = click.option("--quiet", is_flag=True, help="Show no progress.")
-run_options = _together(
-    click.option("--until", type=NUMBER, help="The horizon; inf for a net that stops."),
-    click.option("--runs", type=NUMBER, help="The count of replications."),
-    click.option("--seed", type=NUMBER, help="One is chosen and printed if none is given."),
+shared_options = _together(
+    click.option("--until", type=NUMBER, help="The horizon, which may be inf."),
     click.option("--times", callback=_times, metavar="T,T,...", help="The output times."),
     set_option,
     evidence_option,
+)
+run_options = _together(
+    shared_options,
+    click.option("--runs", type=NUMBER, help="The count of replications."),
+    click.option("--seed", type=NUMBER, help="One is chosen and printed if none is given."),
     click.option("--redraw", metavar="run|firing", help="When the factors are drawn."),
     click.option("--warmup", type=NUMBER, help="Averages and throughputs count from this time."),
     click.option(

@@ -6,8 +6,18 @@ from typing import Any
 
 import click
 
-from spnbn.cli.options import NUMBER, evidence_option, outputs, pairs, quiet_option, run_options, set_option
+from spnbn.cli.options import (
+    NUMBER,
+    PICTURE_FILES,
+    evidence_option,
+    outputs,
+    pairs,
+    quiet_option,
+    run_options,
+    set_option,
+)
 from spnbn.engine.simulate import simulate
+from spnbn.exact.reachability import reachability
 from spnbn.formats.files import load
 from spnbn.render.draw import SHOWN
 from spnbn.render.draw import draw as draw_picture
@@ -35,18 +45,21 @@ def _source(model: str, settings: dict[str, Any]) -> Any:
 @click.option("--time", type=NUMBER, help="For a saved result: the time whose probabilities shade the places.")
 @click.option("--around", multiple=True, metavar="NODE", help="Show only the neighbourhood of this node.")
 @click.option("--radius", type=NUMBER, help="How many links the neighbourhood reaches; 2 by default.")
+@click.option("--reachability", "states", is_flag=True, help="Draw the reachability graph instead.")
 @click.option("--legend/--no-legend", default=True)
 @set_option
 @evidence_option
 @quiet_option
-def draw(model: str, out: Sequence[str], around: Sequence[str], quiet: bool, **options: Any) -> None:
+def draw(model: str, out: Sequence[str], around: Sequence[str], states: bool, quiet: bool, **options: Any) -> None:
     """Draw MODEL: a model file, a shipped net, or a saved result on its net."""
     settings = {key: options.pop(key) for key in ("parameters", "evidence")}
     source = _source(model, settings)
     if not isinstance(source, Result):
         source._override(settings["parameters"] or {})
         source.defaults(evidence=settings["evidence"])
-    for file in outputs(out or [f"{Path(model).stem}.svg"], (".svg", ".png", ".pdf", ".dot", ".gv")):
+    if states:
+        source = reachability(source)
+    for file in outputs(out or [f"{Path(model).stem}.svg"], (*PICTURE_FILES, ".dot", ".gv")):
         draw_picture(source, file, around=around or None, **options)
         if not quiet:
             click.echo(f"saved {file}", err=True)

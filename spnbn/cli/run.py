@@ -1,18 +1,27 @@
 """`spnbn run`."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import click
 
-from spnbn.cli.options import NUMBER, json_option, load_net, outputs, quiet_option, run_options
+from spnbn.cli.options import (
+    NUMBER,
+    PICTURE_FILES,
+    RESULT_FILES,
+    json_option,
+    load_net,
+    outputs,
+    quiet_option,
+    run_options,
+)
 from spnbn.engine.replay import replay
 from spnbn.engine.simulate import simulate
 from spnbn.formats.files import save
 from spnbn.formats.result_file import result_text
 from spnbn.render.plot import plot
-
-_PICTURES = (".svg", ".png", ".pdf")
+from spnbn.results.result import Result
 
 
 @click.command()
@@ -40,13 +49,17 @@ def run(
         for file in files:
             save(table, file)
         return
-    files = outputs(out, (".json", ".csv", *_PICTURES))
+    files = outputs(out, RESULT_FILES)
     if keep and not (as_json or any(file.suffix.lower() == ".json" for file in files)):
         raise click.UsageError("--keep needs --json or --out FILE.json")
-    result = simulate(net, keep=keep, progress=False if quiet else None, **settings)
+    deliver(simulate(net, keep=keep, progress=False if quiet else None, **settings), files, as_json, quiet)
+
+
+def deliver(result: Result, files: Sequence[Path], as_json: bool, quiet: bool) -> None:
+    """Print a result, and write it to each file."""
     click.echo(result_text(result) if as_json else f"{result}\n", nl=False)
     for file in files:
-        if file.suffix.lower() in _PICTURES:
+        if file.suffix.lower() in PICTURE_FILES:
             plot(result, file)
         else:
             save(result, file)

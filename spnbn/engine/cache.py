@@ -18,16 +18,18 @@ from spnbn.disk import write_whole
 from spnbn.errors import FileError, SimulationError
 from spnbn.formula import native
 
-ENTRY = "spnbn_run_batch"
-_loaded: list[Callable[[int], None]] = []
+ENTRY = "spnbn_kernel"
+_loaded: list[Callable[[int, int], None]] = []
 _lock = threading.Lock()
 
 
-def kernel() -> Callable[[int], None]:
-    """The kernel's entry point. It takes the address of a `Sim`, and runs without the GIL."""
+def kernel() -> Callable[[int, int], None]:
+    """The kernel's entry point. It takes a job and the address of its record, and runs without the GIL."""
     with _lock:
         if not _loaded:
-            _loaded.append(ctypes.CFUNCTYPE(None, ctypes.c_int64)(native.load_object(_object_code(), ENTRY)))
+            _loaded.append(
+                ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)(native.load_object(_object_code(), ENTRY))
+            )
     return _loaded[0]
 
 
@@ -37,7 +39,7 @@ def cache_file() -> Path:
     digest = hashlib.sha256(repr((version("numba"), version("llvmlite"), native.host())).encode())
     for source in (
         Path(native.__file__),
-        engine / "layout.py",
+        *sorted(engine.glob("*layout.py")),
         engine / "structs.py",
         *sorted((engine / "kernel").glob("*.py")),
     ):

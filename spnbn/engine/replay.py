@@ -70,6 +70,8 @@ def replay(source: Net | Result, run: int = 0, **settings: Any) -> "pd.DataFrame
 def _settings(source: Net | Result, run: int, given: dict[str, Any]) -> tuple[Net, Settings]:
     if isinstance(source, Result):
         refuse_unknown_keys(given, ["max_firings"])
+        if source._solved:
+            raise ModelError("a result of solve has no replications; replay its net with a seed")
         if run >= source.runs:
             raise ModelError(f"run: the result has the runs 0 to {source.runs - 1}, and not {run}")
         return source.net, complete(

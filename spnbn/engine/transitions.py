@@ -57,7 +57,7 @@ def lower_transition(
             table = envelope(rate, speed, reach, lowering)
         timing, timing_reads = lowering.curve(rate), timing_reads | inputs(rate)
 
-    changes, assignments, writes = _effects(transition, counters, lowering)
+    changes, assignments, writes = effects(transition, counters, lowering)
     tests = [Limit(lowering.slot(rules.tokens(place)), *ends) for place, ends in limits.items()]
     gate, *further = tests or [Limit(lowering.slot(ZERO), 0, 0)]
     record = layout.Transition(
@@ -100,9 +100,10 @@ def _two_leaves(rate: Node) -> list[Node]:
     return [] if any(factor.args for factor in factors) else factors
 
 
-def _effects(
+def effects(
     transition: Transition, counters: Mapping[Node, Node], lowering: Lowering
 ) -> tuple[list[Change], list[Assignment], set[Node]]:
+    """What firing does: constant steps, formulas for new values, and the leaves that they change."""
     steps: dict[Node, float] = {}
     formulas: dict[Node, layout.Formula] = {}
     for place in rules.touched(transition):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from spnbn.engine import layout
 from spnbn.engine.cache import kernel
 from spnbn.engine.faults import Scene
+from spnbn.engine.graph_layout import SIMULATE
 from spnbn.engine.image import Image
 from spnbn.engine.program import Program, tree_length
 from spnbn.engine.runaway import RunawayGuard
@@ -89,7 +90,7 @@ class Worker:
         image.bind(sim, "pool", np.empty(0))
         self._pools, self._pools_drawn = [], 0
         while True:
-            self._kernel(image.address)
+            self._kernel(SIMULATE, image.address)
             status = image.get(sim, "status")
             if status == layout.FINISHED:
                 return True

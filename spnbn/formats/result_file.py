@@ -13,7 +13,7 @@ from spnbn.formats.model_file import document_text
 from spnbn.model.declarations import plain
 from spnbn.model.settings import complete
 from spnbn.results.intervals import COLUMNS
-from spnbn.results.result import Result
+from spnbn.results.result import Result, Solved
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,14 +44,15 @@ def result_text(result: Result) -> str:
         "version": result.version,
         "runs": result.runs,
         "seed": result.seed,
+        "solved": result._solved and vars(result._solved),
         "warnings": result.warnings,
-        "settings": plain(result.settings),
+        "settings": plain({key: value for key, value in vars(result._settings).items() if value is not None}),
         "model": document_text(to_document(result._net)),
         "names": list(result),
         "estimates": {
             name: dict(zip(COLUMNS, values.T, strict=True)) for name, values in zip(result, result._values, strict=True)
         },
-        "firings": result._firings,
+        "firings": dict(result._firings),
         "censored": dict(result._censored),
         "convergence": [{"runs": runs, "estimates": values} for runs, values in result._trail.items()],
         "samples": samples,
@@ -90,7 +91,9 @@ def _result(document: dict[str, Any]) -> Result:
         runs=int(document["runs"]),
         names=list(estimates),
         values=values.reshape(*shape, len(settings.times)).transpose(0, 2, 1),
-        firings={name: int(count) for name, count in document["firings"].items()},
+        firings={
+            name: count if isinstance(count, int) else float(count) for name, count in document["firings"].items()
+        },
         censored={name: np.array(shares, dtype=float) for name, shares in document["censored"].items()},
         trail={
             int(step["runs"]): np.array(step["estimates"], dtype=float).reshape(shape)
@@ -100,6 +103,7 @@ def _result(document: dict[str, Any]) -> Result:
         and {name: np.array(column["values"], dtype=column["type"]) for name, column in samples.items()},
         warnings=list(document["warnings"]),
         version=str(document["version"]),
+        solved=document["solved"] and Solved(**document["solved"]),
     )
 
 

@@ -227,6 +227,8 @@ class _Writer:
             a, b = args
             plain = self._select(self._compare("olt" if op == "min" else "ogt", a, b), a, b)
             return self._select(self._compare("uno", a, a), a, plain)
+        if op == "surely":
+            return self._select(self._compare("one", args[0], "0.0"), "1.0", "0.0")
         if op == "neg":
             return self.emit(f"fneg double {args[0]}")
         if op == "sign":

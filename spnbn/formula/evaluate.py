@@ -57,6 +57,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "and": lambda a, b: np.where((a == 0) | (b == 0), 0.0, np.where(np.isnan(a) | np.isnan(b), np.nan, 1.0)),
     "or": _either,
     "not": lambda a: np.where(np.isnan(a), np.nan, a == 0),
+    "surely": lambda a: np.where(np.abs(a) > 0, 1.0, 0.0),  # true, and not NaN
     "where": _where,
     "select": _where,  # `where` for native code that computes both branches
     "interp": np.interp,

@@ -102,14 +102,37 @@ def freeze(name: str, time_unit: str | None, declared: Declarations, overrides: 
     return Model(name, time_unit, network, places, variables, transitions, measures, stops)
 
 
+def recheck(model: Model) -> Model:
+    """Check the constants of a model in which numbers have taken the place of factors."""
+    for name, place in model.places.items():
+        with blame(f'place "{name}"'):
+            _check_place(place.tokens, place.capacity or INF)
+    for name, transition in model.transitions.items():
+        for key, formula in transition.formulas():
+            with blame(f'transition "{name}": {key}'):
+                _check_constant(key.split(":")[0], formula)
+    return model
+
+
+def _check_constant(key: str, formula: Node) -> Node:
+    holds, expected = DEMANDS[key]
+    if is_number(formula) and not holds(formula.value):
+        what = "the weight" if key in ARC_KINDS else "it"
+        raise ModelError(f"{what} must be {expected}, got {number_text(formula.value)}")
+    return formula
+
+
+def _check_place(tokens: Node, capacity: Node) -> None:
+    for key, formula in (("tokens", tokens), ("capacity", capacity)):
+        with blame(key):
+            _check_constant(key, formula)
+    if is_number(tokens) and is_number(capacity) and tokens.value > capacity.value:
+        raise ModelError(f"its {tokens.value:g} tokens exceed its capacity of {capacity.value:g}")
+
+
 def _value(scope: Scope, key: str, given: Any, where: str = "") -> Node:
     with blame(f"{key}{where}"):
-        formula = scope.formula(tree_of(given), _MAY_READ[key])
-        holds, expected = DEMANDS[key]
-        if is_number(formula) and not holds(formula.value):
-            what = "the weight" if key in ARC_KINDS else "it"
-            raise ModelError(f"{what} must be {expected}, got {number_text(formula.value)}")
-        return formula
+        return _check_constant(key, scope.formula(tree_of(given), _MAY_READ[key]))
 
 
 def _states(name: str, element: Element) -> States | None:
@@ -151,8 +174,7 @@ def _factor(name: str, element: Element, scope: Scope, pins: Mapping[str, Node])
 def _place(element: Element, scope: Scope) -> Place:
     tokens = _value(scope, "tokens", element.get("tokens", 0))
     capacity = _value(scope, "capacity", element.get("capacity", math.inf))
-    if is_number(tokens) and is_number(capacity) and tokens.value > capacity.value:
-        raise ModelError(f"its {tokens.value:g} tokens exceed its capacity of {capacity.value:g}")
+    _check_place(tokens, capacity)
     return Place(tokens, None if capacity is INF else capacity)
 
 

@@ -1,7 +1,8 @@
 """The checked, frozen model: every name resolved, every constant worked out, and shocks as ordinary elements."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 from spnbn.factors.network import Network
 from spnbn.formula.tree import Node, is_number
@@ -65,3 +66,16 @@ class Model:
     transitions: Mapping[str, Transition]
     measures: Mapping[str, Node]
     stops: tuple[Node, ...]
+
+    def mapped(self, change: Callable[[Node], Node]) -> "Model":
+        """The model with each formula changed, but those of the factors."""
+
+        def changed(value: Any) -> Any:
+            if isinstance(value, Place | Transition):
+                return replace(value, **{key: changed(item) for key, item in vars(value).items()})
+            if isinstance(value, Mapping):
+                return {key: changed(item) for key, item in value.items()}
+            return change(value) if isinstance(value, Node) else value
+
+        parts = {key: changed(getattr(self, key)) for key in ("places", "variables", "transitions", "measures")}
+        return replace(self, stops=tuple(map(change, self.stops)), **parts)

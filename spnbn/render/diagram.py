@@ -13,7 +13,7 @@ Box = tuple[float, float, float, float]  # left, bottom, right, top
 
 @dataclass(eq=False)
 class Symbol:
-    """A place, a factor, a folded source of "shocks", or a transition under the name of its timing.
+    """A place, a factor, a "marking", a folded source of "shocks", or a transition under the name of its timing.
 
     Lengths are in points.
     """
@@ -32,10 +32,15 @@ class Symbol:
     y: float = 0.0
     turned: bool = False  # its links run up and down, so its bar lies flat and its labels stand beside it
 
+    @property
+    def is_card(self) -> bool:
+        """Whether its labels stand inside it."""
+        return self.kind in ("factor", "marking")
+
 
 @dataclass(eq=False)
 class Link:
-    """An arc ("input", "output", "read", "inhibitor", "reset"), or a "parent" or an "influence" of a factor."""
+    """An arc ("input", "output", "read", "inhibitor", "reset"), a factor's "parent" or "influence", or a "firing"."""
 
     tail: Symbol
     head: Symbol

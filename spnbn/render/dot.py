@@ -27,7 +27,7 @@ def _node(symbol: Symbol) -> dict[str, object]:
     colour = BLUE if symbol.kind == "factor" else VERMILION if symbol.is_shock else INK
     text = "\n".join([title(symbol), *symbol.notes, *(f"{state}: {share}" for state, _, share in state_rows(symbol))])
     found: dict[str, object] = {"color": colour, "fillcolor": "white", "xlabel": text, "label": ""}
-    if symbol.kind == "factor":
+    if symbol.is_card:
         found = {"color": colour, "fillcolor": "#EEF6FB", "shape": "box", "style": "rounded,filled", "label": text}
     elif symbol.kind == "place":
         few = isinstance(symbol.tokens, int) and symbol.tokens <= 3

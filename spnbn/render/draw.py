@@ -38,7 +38,7 @@ def draw(
     ax: "Axes | None" = None,
     **unknown_keys: Any,
 ) -> "Figure | None":
-    """Draw a net, a pgmpy network, or a result on its net. Returns the figure, or None for DOT.
+    """Draw a net, a pgmpy network, a reachability graph, or a result on its net. Returns the figure, or None for DOT.
 
     path: saves it as .svg, .png, .pdf or .dot.
     show: "all" puts the Bayesian network beside the net; "net" or "factors" shows one alone.
@@ -89,7 +89,9 @@ def _net_of(thing: Any) -> Net:
         return thing if isinstance(thing, Net) else thing._net
     if not hasattr(thing, "get_cpds"):
         hint = f": open it first with sp.load({thing!r})" if isinstance(thing, str) else ""
-        raise ModelError(f"draw takes a net, a result or a pgmpy network, got {type(thing).__name__}{hint}")
+        raise ModelError(
+            f"draw takes a net, a result, a pgmpy network or a reachability graph, got {type(thing).__name__}{hint}"
+        )
     if isinstance(source := getattr(thing, "_source", None), Net):
         return source
     net = Net("network")
@@ -110,7 +112,11 @@ def diagram_of(
     limited: bool = True,
 ) -> Diagram:
     """What `draw` paints. A `limited` diagram is cut to a size that can be read."""
-    net, result = _net_of(thing), thing if isinstance(thing, Result) else None
+    from spnbn.render.state_graph import is_state_graph, state_diagram
+
+    result = thing if isinstance(thing, Result) else None
+    if is_state_graph(thing) and (show != "all" or fold):
+        raise ModelError("show= and fold= do not apply to a reachability graph")
     for key, value, choices in (("show", show, SHOWN), ("detail", detail, DETAILS), ("fold", fold, (True, False))):
         if value not in choices:
             raise ModelError(f"{key}: {unknown('choice', value, choices)}")
@@ -126,7 +132,10 @@ def diagram_of(
         centres = None if around is None else read_names(around)
     with blame("radius"):
         radius = 2 if radius is None else whole_number(0)(radius)
+    if is_state_graph(thing):
+        return state_diagram(thing, detail, centres, radius, limited=limited)
 
+    net = _net_of(thing)
     settings = result.settings if result else net._declared.run
     model = net._freeze(settings.get("parameters", {}))
     graph = to_graph(net._declared, model)

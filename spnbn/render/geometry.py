@@ -78,7 +78,7 @@ def state_rows(symbol: Symbol) -> list[tuple[str, float, str]]:
 
 def glyph_size(symbol: Symbol) -> tuple[float, float]:
     """The width and height of the circle, bar or card."""
-    if symbol.kind == "factor":
+    if symbol.is_card:
         rows = state_rows(symbol)
         widths = [text_width(title(symbol), NAME_SIZE), *(text_width(note, NOTE_SIZE) for note in symbol.notes), 64.0]
         if rows:
@@ -103,7 +103,7 @@ def captions(symbol: Symbol) -> list[Caption]:
     """The name above the glyph and the notes below; both beside a turned one, and inside a card."""
     _, bottom, right, top = glyph_box(symbol)
     lines = [(title(symbol), NAME_SIZE), *((note, NOTE_SIZE) for note in symbol.notes)]
-    if symbol.kind == "factor":
+    if symbol.is_card:
         level = top - CARD_MARGIN / 2
     elif symbol.turned:
         level = symbol.y + LEADING * sum(size for _, size in lines) / 2
@@ -111,10 +111,10 @@ def captions(symbol: Symbol) -> list[Caption]:
         level = top + _GAP / 2 + LEADING * NAME_SIZE
     found = []
     for index, (text, size) in enumerate(lines):
-        if index == 1 and symbol.kind != "factor" and not symbol.turned:
+        if index == 1 and not symbol.is_card and not symbol.turned:
             level = bottom - _GAP
         width, height = text_width(text, size), LEADING * size
-        x = right + _GAP + width / 2 if symbol.turned and symbol.kind != "factor" else symbol.x
+        x = right + _GAP + width / 2 if symbol.turned and not symbol.is_card else symbol.x
         found.append(Caption(text, size, box_at(x, level - height / 2, width, height), index == 0))
         level -= height
     return found

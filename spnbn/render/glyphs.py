@@ -47,9 +47,9 @@ def paint_symbol(brush: Brush, symbol: Symbol) -> None:
     elif symbol.kind == "shocks":
         outline = brush.shape(Circle(centre, RADIUS), colour, colour)
         brush.shape(Polygon(_BOLT + centre), "white")
-    elif symbol.kind == "factor":
+    elif symbol.is_card:
         card = FancyBboxPatch((left + 5, bottom + 5), right - left - 10, top - bottom - 10, "round,pad=5")
-        outline = brush.shape(card, "#EEF6FB", BLUE, 1.0)
+        outline = brush.shape(card, *(("#EEF6FB", BLUE) if symbol.kind == "factor" else ("#F4F4F4", INK)), 1.0)
         (_paint_states if state_rows(symbol) else _paint_histogram)(brush, symbol)
     else:
         pale = "#F0B48A" if symbol.is_shock else "#B4B4B4"

@@ -9,10 +9,10 @@ import networkx as nx
 import numpy as np
 
 from spnbn.render.diagram import Diagram, Link, Points, Symbol
-from spnbn.render.geometry import RADIUS, distances_along, footprint, glyph_size
+from spnbn.render.geometry import NOTE_SIZE, RADIUS, distances_along, footprint, glyph_size, text_width
 from spnbn.render.graphviz import arrange, flatten, inches
 
-_FLOW = ("input", "output")
+_FLOW = ("input", "output", "firing")
 _ATTEMPTS = 10
 _MOST_SPANS = 6000  # of a link over a layer: beyond this, dot takes many seconds
 
@@ -25,12 +25,12 @@ def _order(diagram: Diagram) -> dict[Symbol, float]:
         if link.kind in (*_FLOW, "parent", "exposure"):
             flow.add_edge(index[link.tail], index[link.head])
     places = [symbol for symbol in diagram.symbols if symbol.kind == "place"]
-    factors = [symbol for symbol in diagram.symbols if symbol.kind == "factor"]
+    factors = [symbol for symbol in diagram.symbols if symbol.is_card]
     seen: dict[Symbol, None] = {}
     for group in (sorted(places, key=lambda place: not place.tokens), factors):
         flow.add_edges_from((-1, index[symbol]) for symbol in group)
         reached = [diagram.symbols[node] for node in nx.dfs_postorder_nodes(flow, -1) if node >= 0] if group else []
-        seen.update(dict.fromkeys(symbol for symbol in reached if symbol.kind in ("place", "factor")))
+        seen.update(dict.fromkeys(symbol for symbol in reached if symbol.kind == "place" or symbol.is_card))
     order = {symbol: -float(position) for position, symbol in enumerate(seen)}
 
     near: dict[Symbol, dict[bool, list[float]]] = defaultdict(lambda: {True: [], False: []})
@@ -82,6 +82,8 @@ def lay_out_in_layers(diagram: Diagram) -> bool:
         "ranksep": 0.42,
         **({"nslimit": 8, "mclimit": 0.3} if spans > 800 else {}),
     }
+    if names := [text_width(link.label, NOTE_SIZE) for link in diagram.links if link.kind == "firing"]:
+        options |= {"nodesep": 0.4, "ranksep": (max(names) + 30) / 72}  # here it is the links that have names
     boxes = [inches(2 * reach[symbol][0], 2 * reach[symbol][1]) for symbol in index]
     centres, curves = _least_tangled(options, boxes, edges, _ATTEMPTS if spans <= 150 else 1)
     for symbol, (x, y) in zip(diagram.symbols, centres, strict=True):

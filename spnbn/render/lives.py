@@ -24,7 +24,7 @@ def life_measures(result: Result) -> dict[str, str]:
 
 
 def failed_by(result: Result, name: str) -> tuple[_Array, _Array]:
-    """The edges of some bins, and how many replications had failed by each."""
+    """The edges of some bins, and how many replications had failed by each; from `solve`, the probability."""
     function = life_measures(result).get(name)
     if function is None:
         raise ModelError(f'"{name}" times no event: give the net a measure like first(failed) or never(failed)')
@@ -36,12 +36,13 @@ def failed_by(result: Result, name: str) -> tuple[_Array, _Array]:
             edges = np.linspace(0, lives[-1], min(max(int(2 * len(lives) ** (1 / 3)), 8), 60) + 1)
             return edges, np.searchsorted(lives, edges, side="right").astype(float)
     means = result._censored[name] if function == "first" else result[name]["mean"].to_numpy()
-    failed = np.round(result.runs * (means if function == "ever" else 1 - means))[times < math.inf]
+    shares = (means if function == "ever" else 1 - means)[times < math.inf]
+    failed = np.round(result.runs * shares) if result.runs else shares
     if len(failed) < 3:
         raise ModelError(
             f'the result has too few times to show "{name}": simulate with more times=, or keep=True and first(...)'
         )
-    bins = min(max(2 * (failed[-1] - failed[0]) ** (1 / 3), 8), 50)
+    bins = min(max(2 * (failed[-1] - failed[0]) ** (1 / 3), 8), 50) if result.runs else len(failed)
     chosen = np.linspace(0, len(failed) - 1, int(min(bins, len(failed) - 1)) + 1).round().astype(int)
     return times[chosen], failed[chosen]
 
@@ -52,11 +53,12 @@ def plot_lives(ax: Axes, results: Mapping[str, Result], name: str | None, log: b
     for index, (title, result) in enumerate(results.items()):
         edges, failed = failed_by(result, name or next(iter(life_measures(result)), "this result"))
         counts, widths, style = np.diff(failed), np.diff(edges), pen(index)
-        low, high = clopper_pearson(counts, result.runs)
+        runs = max(result.runs, 1)
+        low, high = clopper_pearson(counts, runs) if result.runs else (counts, counts)
         ax.stairs(high / widths, edges, baseline=low / widths, fill=True, color=style["color"], alpha=0.2, linewidth=0)
-        handles.append(ax.stairs(counts / result.runs / widths, edges, baseline=None, label=title, **style))
-        early = f", {estimate(100 * failed[0] / result.runs)}% by {edges[0]:g}" if failed[0] else ""
-        labels.append(f"{title}: {estimate(100 * failed[-1] / result.runs)}% fail by {edges[-1]:.4g}{early}")
+        handles.append(ax.stairs(counts / runs / widths, edges, baseline=None, label=title, **style))
+        early = f", {estimate(100 * failed[0] / runs)}% by {edges[0]:g}" if failed[0] else ""
+        labels.append(f"{title}: {estimate(100 * failed[-1] / runs)}% fail by {edges[-1]:.4g}{early}")
     if log:
         ax.set_yscale("log")
     else:

@@ -62,9 +62,9 @@ def show_result(diagram: Diagram, result: Result, time: float | None) -> None:
             symbol.tokens, places[symbol] = 0, float(result._values[result._row(symbol.name), row, 0])
         elif symbol.kind == "shocks":
             struck = (result._firings.get(f"{symbol.name}.{outcome}", 0) for outcome in ("cumulative", "fatal"))
-            transitions[symbol] = sum(struck) / result.runs
+            transitions[symbol] = sum(struck) / max(result.runs, 1)
         elif symbol.kind != "factor":
-            transitions[symbol] = result._firings[symbol.name] / result.runs
+            transitions[symbol] = result._firings[symbol.name] / max(result.runs, 1)
     what = "probability" if result._are_states([symbol.name for symbol in places]) else "mean tokens"
     _shade(diagram, "place", places, f"{what} {result._when(time)}", "{}")
     _shade(diagram, "transition", transitions, "firings in a run", "{} a run")
@@ -73,12 +73,13 @@ def show_result(diagram: Diagram, result: Result, time: float | None) -> None:
 def _shade(diagram: Diagram, kind: str, values: Mapping[Symbol, float], title: str, note: str) -> None:
     if not values:
         return
-    positive = [value for value in values.values() if value > 0] or [1.0]
+    positive = [value for value in values.values() if 0 < value < math.inf] or [1.0]
     low, high = min(positive), max(positive)
     logarithmic = high >= 100 * low
     for symbol, value in values.items():
         symbol.notes = [note.format(estimate(value)), *symbol.notes]
         if value > 0:
+            value = min(value, high)
             symbol.shade = float(np.log(value / low) / np.log(high / low)) if logarithmic else value / high
     scale = Scale(kind, title + " (log scale)" * logarithmic, estimate(low) if logarithmic else "0", estimate(high))
     diagram.scales.append(scale)

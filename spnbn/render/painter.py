@@ -92,7 +92,7 @@ class Painting:
         for symbol in self.diagram.symbols:
             paint_symbol(brush, symbol)
             for text, size, box, is_name in captions(symbol):
-                role = "inside" if symbol.kind == "factor" else "label"
+                role = "inside" if symbol.is_card else "label"
                 brush.box(box, (1, 1, 1, 0.8), layer=2.5)  # a link that has to cross a label passes behind it
                 brush.text(
                     (box[0] + box[2]) / 2, (box[1] + box[3]) / 2, text, size, role=role, color=INK if is_name else GREY

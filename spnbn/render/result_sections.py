@@ -23,6 +23,10 @@ _INTERVALS = (
     "Each interval is a 95% interval for the mean, at that time by itself. It shows the sampling error of the "
     "simulation: it is not the spread over the uncertain factors, and it does not cover errors in the model."
 )
+_BOUNDS = (
+    "The net was solved numerically, without sampling. The bounds show the estimated error of that solution: they are "
+    "not the spread over the uncertain factors, and they do not cover errors in the model."
+)
 
 
 def _cells(values: Any) -> list[str]:
@@ -34,7 +38,7 @@ def _cells(values: Any) -> list[str]:
 def headline(result: Result) -> list[Block]:
     """The warnings, and every estimate at the last output time."""
     rows = [[name, *_cells(values[-1])] for name, values in zip(result, result._values, strict=True)]
-    table = Table(result._heading(), ["", "mean", "standard error", "95% interval"], rows)
+    table = Table(result._heading(), ["", "mean", "standard error", result._interval_name()], rows)
     return [*(Paragraph(note, "warning") for note in result.warnings), table]
 
 
@@ -42,7 +46,7 @@ def curves_picture(result: Result) -> list[Block]:
     """The default plot, if there is more than one time to plot."""
     if sum(time < math.inf for time in result._settings.times) < 2:
         return []
-    return [Picture.of(figure_of_plot(result), "Means over time, with their 95% bands.")]
+    return [Picture.of(figure_of_plot(result), f"Means over time; the bands show the {result._interval_name()}.")]
 
 
 def _over_time(result: Result) -> list[Block]:
@@ -55,27 +59,32 @@ def _over_time(result: Result) -> list[Block]:
         for name, values in zip(result, result._values, strict=True)
     ]
     header = [f"t = {times[column]:g} {unit or ''}".strip() for column in columns]
-    return [Table("Means and their 95% intervals", ["", *header], rows)]
+    return [Table(f"Each mean and its {result._interval_name()}", ["", *header], rows)]
 
 
 def _plots(result: Result) -> list[Block]:
     blocks = curves_picture(result)
     with suppress(ModelError):  # not every result times a failure
-        blocks.append(
-            Picture.of(figure_of_plot(result, "life"), "The distribution of the time to failure, with 95% bands.")
-        )
-    blocks.append(Picture.of(figure_of_plot(result, "convergence"), "How the estimate and its interval settled."))
+        blocks.append(Picture.of(figure_of_plot(result, "life"), "The distribution of the time to failure."))
+    if result.runs:
+        blocks.append(Picture.of(figure_of_plot(result, "convergence"), "How the estimate and its interval settled."))
     return blocks
 
 
 def _firings(result: Result) -> list[Block]:
+    if result._solved:
+        expected = [[name, f"{count:.6g}"] for name, count in result._firings.items()]
+        return [Table("Firings", ["transition", "expected in a run"], expected)] if expected else []
     rows = [[name, f"{count:,}", f"{count / result.runs:.4g}"] for name, count in result._firings.items()]
     return [Table("Firings", ["transition", "in all", "in a run"], rows)] if rows else []
 
 
 def _repeat(result: Result) -> list[Block]:
-    """The model file carries the run's settings, so the command needs no flags."""
+    """The model file carries the run's settings."""
     document, settings = to_document(result._net), plain(result.settings)
+    options = result._solved.options if result._solved else {}
+    command = ["spnbn", "solve" if result._solved else "run", "model.toml"]
+    command += [part for key in options for part in (f"--{key.replace('_', '-')}", str(settings.pop(key)))]
     usual = vars(complete({"until": settings["until"]}, {})) | {"until": None, "runs": None, "seed": None}
     document["run"] = {key: value for key, value in settings.items() if value != usual[key]}
     if len(settings["times"]) > 12 and settings["until"] < math.inf:
@@ -93,7 +102,7 @@ def _repeat(result: Result) -> list[Block]:
         )
     return [
         *blocks,
-        Code("Command", shlex.join(["spnbn", "run", "model.toml"])),
+        Code("Command", shlex.join(command)),
         Code("model.toml", document_text(document)),
     ]
 
@@ -124,7 +133,7 @@ def result_sections(result: Result) -> list[Section]:
     pictures, factors = _model(result)
     verdict = [] if result.warnings else [Paragraph("The run gave no warnings.")]
     return [
-        Section("Summary", [*headline(result), *verdict, Paragraph(_INTERVALS, "note")]),
+        Section("Summary", [*headline(result), *verdict, Paragraph(_BOUNDS if result._solved else _INTERVALS, "note")]),
         Section("The model", pictures),
         Section("Results", [*_plots(result), *_over_time(result), *_firings(result)]),
         Section("Assumptions", assumptions(result._net, result._settings)),

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,11 +28,23 @@ class UnknownNameError(ModelError, KeyError):
     __str__ = ModelError.__str__
 
 
+@dataclass(frozen=True)
+class Solved:
+    """How `solve` got a result. `lost` is the probability beyond the cut in the counts of shocks."""
+
+    method: str
+    states: int
+    solves: int
+    lost: float
+    options: dict[str, Any]
+
+
 class Result:
-    """What `simulate` returns. `result[name]` is a DataFrame over time for a measure, a place or a variable.
+    """What `simulate` and `solve` return. `result[name]` is a DataFrame over time for a measure, a place or a variable.
 
     Its columns are `mean`, `stderr`, and `low` and `high`, which bound a 95% interval for the mean. The interval is
-    the error of the estimate; it is not the spread of the outcome over the factors.
+    the error of the estimate; it is not the spread of the outcome over the factors. From `solve`, they hold the
+    estimated numerical error, and `runs` is 0. `method` says how the result was found.
     """
 
     def __init__(
@@ -42,12 +55,13 @@ class Result:
         runs: int,
         names: list[str],
         values: Array,
-        firings: dict[str, int],
+        firings: Mapping[str, float],
         censored: Mapping[str, Array],
         trail: Mapping[int, Array],
         samples: Mapping[str, Any] | None,
         warnings: list[str],
         version: str = __version__,
+        solved: Solved | None = None,
     ) -> None:
         self._net, self._settings, self._rows = net, settings, {name: row for row, name in enumerate(names)}
         self._values, self._firings, self._censored, self._trail, self._samples = (
@@ -57,8 +71,11 @@ class Result:
             trail,
             samples,
         )
-        self.runs, self.seed, self.warnings, self.version = runs, settings.seed, warnings, version
-        self.firings = sum(firings.values())
+        self._solved, self.runs, self.warnings, self.version = solved, runs, warnings, version
+        self.method = solved.method if solved else "simulation"
+        self.seed = None if solved else settings.seed
+        self.firings = 0 if solved else int(sum(firings.values()))
+        self.states, self.lost = (solved.states, solved.lost) if solved else (None, 0.0)
 
     @property
     def net(self) -> Net:
@@ -67,15 +84,20 @@ class Result:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The keywords that repeat the run: `simulate(result.net, **result.settings)`."""
+        """The keywords that repeat the run: `simulate(result.net, **result.settings)`, or `solve`."""
+        if self._solved:
+            shared = ("until", "times", "parameters", "evidence")
+            return copy.deepcopy({key: getattr(self._settings, key) for key in shared} | self._solved.options)
         return {key: copy.deepcopy(value) for key, value in vars(self._settings).items() if value is not None}
 
     @property
-    def firings_by_transition(self) -> "pd.Series[int]":
-        """Each transition's firings, summed over the replications."""
+    def firings_by_transition(self) -> "pd.Series[Any]":
+        """Each transition's firings, summed over the replications; from `solve`, those expected in one."""
         import pandas as pd
 
-        return pd.Series(self._firings, name="firings", dtype="int64").rename_axis("transition")
+        return pd.Series(self._firings, name="firings", dtype=float if self._solved else "int64").rename_axis(
+            "transition"
+        )
 
     @property
     def censored(self) -> "pd.DataFrame":
@@ -97,6 +119,8 @@ class Result:
         """The estimate at the last output time, as it stood after growing counts of runs."""
         import pandas as pd
 
+        if self._solved:
+            raise ModelError("a result of solve has no runs to converge over")
         values = [step[self._row(name)] for step in self._trail.values()]
         return pd.DataFrame(values, index=pd.Index(list(self._trail), name="runs"), columns=list(COLUMNS))
 
@@ -125,7 +149,7 @@ class Result:
         width = max(map(len, self._rows))
         lines = [
             self._heading(),
-            f"{'':{width}}  {'mean':>12}  {'stderr':>9}  95% interval",
+            f"{'':{width}}  {'mean':>12}  {'stderr':>9}  {self._interval_name()}",
         ]
         for name, (mean, stderr, low, high) in zip(self._rows, self._values[:, -1], strict=True):
             digits = digits_for(mean, high - low)
@@ -138,15 +162,29 @@ class Result:
         return "in the end" if time == math.inf else f"at t = {time:g} {self._net.time_unit or ''}".strip()
 
     def _heading(self) -> str:
-        return f"{self._net.name}: {self.runs:,} runs, seed {self.seed}, {self._when(self._settings.times[-1])}"
+        how = f"{self.runs:,} runs, seed {self.seed}"
+        if solved := self._solved:
+            how = f'solved by the method "{solved.method}" on {solved.states:,} states'
+            how += f", for {solved.solves:,} values of the factors" * (solved.solves > 1)
+            how += f", less a probability of {solved.lost:.1g} for more shocks" * (solved.lost > 0)
+        return f"{self._net.name}: {how}, {self._when(self._settings.times[-1])}"
+
+    def _interval_name(self) -> str:
+        return "error bounds" if self._solved else "95% interval"
 
     def _repr_html_(self) -> str | None:
         return as_html(self)
 
     def _are_states(self, places: list[str]) -> bool:
         """Whether these places' means are probabilities: each held 0 or 1 token in every replication."""
+        if self._solved:  # there is no variance to go by, so trust only places that share one token
+            total = self._values[[self._rows[name] for name in places], :, 0].sum(axis=0)
+            return len(places) > 1 and bool(np.allclose(total, 1)) and sum(map(self._starts_marked, places)) == 1
         mean, stderr = (self._values[[self._rows[name] for name in places], :, column] for column in (0, 1))
         return bool(np.allclose(np.nan_to_num(stderr) ** 2 * (self.runs - 1), mean * (1 - mean), rtol=1e-6, atol=1e-15))
+
+    def _starts_marked(self, place: str) -> bool:
+        return str(self._net._declared.places.get(place, {}).get("tokens", 0)) != "0"
 
     def _row(self, name: str | Handle) -> int:
         if name_of(name) not in self._rows:
@@ -157,4 +195,4 @@ class Result:
 def digits_for(mean: float, width: float) -> int:
     """Enough significant digits to show the interval's width to two."""
     ratio = abs(mean) / width if width > 0 else math.nan
-    return min(max(math.ceil(math.log10(ratio)) + 2, 4), 15) if 0 < ratio < math.inf else 6
+    return min(max(math.ceil(math.log10(ratio)) + 2, 4), 12) if 0 < ratio < math.inf else 6

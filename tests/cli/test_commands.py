@@ -85,3 +85,12 @@ def test_draw_and_report(tmp_path, capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["report", "saved.json", "--runs", "5"])
     assert "is a saved result" in capsys.readouterr().err
+
+
+def test_solve_and_the_structure(tmp_path, capsys):
+    main(["solve", "kanban", "--until", "inf", "--set", "N=1", "--json"])
+    assert json.loads(capsys.readouterr().out)["estimates"]["throughput"]["mean"] == pytest.approx([0.0925846346333826])
+    main(["check", "weld_shocks", "--json"])
+    assert json.loads(capsys.readouterr().out)["bounds"]["shock.count"] == "inf"
+    main(["draw", "weld", "--reachability", "--out", "graph.dot"])
+    assert "penetrate" in (tmp_path / "graph.dot").read_text(encoding="utf-8")

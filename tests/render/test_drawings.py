@@ -296,3 +296,11 @@ def test_networkx(tmp_path):
     assert plant.nodes["shock.fatal"]["shock"] == "shock"
     nx.write_graphml(plant, tmp_path / "plant.graphml")
     assert list(itertools.islice(nx.read_graphml(tmp_path / "plant.graphml"), 2)) == ["mode", "water"]
+
+
+def test_a_reachability_graph():
+    figure = sp.draw(sp.reachability(sp.load("weld")))
+    assert {"initial", "(start)", "repair_leak 0.8", "initiate"} <= {text.get_text() for text in figure.axes[0].texts}
+    assert_no_label_overlaps(figure)
+    with pytest.warns(sp.SpnbnWarning, match="30 of 160 markings"):
+        assert_no_label_overlaps(sp.draw(sp.reachability(sp.load("kanban"), parameters={"N": 1})))

@@ -6,20 +6,31 @@ import llvmlite.binding as llvm
 import numba
 
 from spnbn.engine.cache import ENTRY
-from spnbn.engine.kernel.primitives import sim_at
+from spnbn.engine.graph_layout import EXPLORE, SIMULATE, Balance, Search
+from spnbn.engine.kernel.graphs import explore, relax
+from spnbn.engine.kernel.primitives import record_at
 from spnbn.engine.kernel.replication import run_batch
+from spnbn.engine.layout import Sim
 from spnbn.formula.native import target_machine
 
 _MATHS = {"exp", "exp2", "log", "log2", "pow", "sqrt", "rint"}
 
 
-def _entry(address: int) -> None:
-    run_batch(sim_at(address))
+_sim_at, _search_at, _balance_at = record_at(Sim), record_at(Search), record_at(Balance)
+
+
+def _entry(job: int, address: int) -> None:
+    if job == SIMULATE:
+        run_batch(_sim_at(address))
+    elif job == EXPLORE:
+        explore(_search_at(address))
+    else:
+        relax(_balance_at(address))
 
 
 def optimised_module() -> "llvm.ModuleRef":
     """The whole kernel as one LLVM module, in which only the entry point is visible."""
-    entry = numba.cfunc(numba.void(numba.int64), error_model="numpy", _nrt=False)(_entry)
+    entry = numba.cfunc(numba.void(numba.int64, numba.int64), error_model="numpy", _nrt=False)(_entry)
     module = llvm.parse_assembly(entry.inspect_llvm())
     for symbol in (*module.functions, *module.global_variables):
         if symbol.name == entry.native_name:

@@ -1,20 +1,23 @@
 """The few operations that the kernel needs and Python cannot spell."""
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 
 from spnbn.engine.kernel.records import POINTER, WORD, RecordType, field_address, first_item, primitive
-from spnbn.engine.layout import Sim
 
 _DOUBLE = ir.DoubleType()
 
 
-@primitive
-def sim_at(context: Any, address: Any) -> Any:
-    """The `Sim` that lies at an address."""
-    return RecordType(Sim)(types.int64), lambda context, builder, signature, args: builder.inttoptr(args[0], POINTER)
+def record_at(record: type) -> Callable[[int], Any]:
+    """A function for the kernel that gives the record of this class at an address."""
+
+    def cast(context: Any, address: Any) -> Any:
+        return RecordType(record)(types.int64), lambda context, builder, _, args: builder.inttoptr(args[0], POINTER)
+
+    return primitive(cast)
 
 
 @primitive

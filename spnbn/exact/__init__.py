@@ -1,0 +1,1 @@
+"""Answers without sampling: the reachability graph, the solvers built on it, and structural checks."""

@@ -1,0 +1,51 @@
+"""What every solver is asked for, and what it gives back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spnbn.exact.chain import Chain
+from spnbn.exact.search import Floats
+from spnbn.formula.evaluate import evaluate
+from spnbn.formula.tree import TIME, Node, T
+
+
+class Rewards:
+    """Formulas of the state and maybe of `t`, whose expectations are wanted. The first is the lost probability."""
+
+    def __init__(self, chain: Chain, formulas: list[Node]) -> None:
+        self.chain, self.formulas = chain, formulas
+        self.moving = [index for index, formula in enumerate(formulas) if formula.reads & TIME]
+        self.fixed = np.zeros((chain.size, len(formulas) + 1), order="F")
+        self.fixed[-1, 0] = 1
+        for index, formula in enumerate(formulas):
+            if index not in self.moving:
+                self.fixed[:-1, index + 1] = chain.space.values(formula, chain.rows)
+
+    def expect(self, law: Floats, time: float) -> Floats:
+        """Under a law over the states, or an expected time in each. A state that is never entered does not count."""
+        seen = law != 0
+        with np.errstate(all="ignore"):
+            found = law @ self.fixed
+            if not np.isfinite(found).all():
+                found = law[seen] @ self.fixed[seen]
+            for index in self.moving:
+                rows, formula = self.chain.rows[seen[:-1]], self.formulas[index]
+                found[index + 1] = np.sum(
+                    law[:-1][seen[:-1]] * evaluate(formula, {**self.chain.space.columns(rows, formula), T: time})
+                )
+        return np.asarray(found)
+
+
+@dataclass
+class Answer:
+    """By time: each reward's expectation, its integral so far, and each transition's expected firings.
+
+    At t = inf, `rates` has each transition's firings for each unit of time.
+    """
+
+    values: Floats
+    integrals: Floats
+    firings: Floats
+    rates: Any = None

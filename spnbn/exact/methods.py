@@ -1,0 +1,273 @@
+"""Solve one net without factors: find its chain, pick the method, and give each estimate with its error."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from spnbn.engine.graph_layout import BEYOND
+from spnbn.errors import SolverError
+from spnbn.exact import markov, timing
+from spnbn.exact.answers import Answer, Rewards
+from spnbn.exact.chain import Chain, to_chain
+from spnbn.exact.enrichment import enriched
+from spnbn.exact.forward import Forward
+from spnbn.exact.goals import Goals
+from spnbn.exact.long_run import limit
+from spnbn.exact.renewal import MOST_STEPS, Renewal, lattice_steps
+from spnbn.exact.search import Floats, search
+from spnbn.exact.sojourns import Sojourns
+from spnbn.formula.evaluate import evaluate
+from spnbn.formula.tree import TIME, Node, T
+from spnbn.model.frozen import Model
+from spnbn.model.settings import FOREVER
+
+METHODS = ("markov", "forward", "semi-markov", "enrichment")
+_FIRST_CEILING, _LAST_CEILING, _NEGLIGIBLE = 24, 6144, 1e-8
+_ROUNDING = 1e-10  # relative
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is asked. `counters` are places that may be cut off."""
+
+    times: Sequence[float]
+    method: str | None
+    tolerance: float
+    max_states: int
+    counters: Collection[str]
+    step: float = 0.0
+    rates_at: str = "start"
+
+
+@dataclass
+class Solution:
+    """`values` and `errors` are by quantity and time. After the quantities come each transition's firings."""
+
+    values: Floats
+    errors: Floats
+    method: str
+    states: int
+    lost: float
+
+
+def excess(values: Floats, errors: Floats, tolerance: float) -> Floats:
+    """Each error over what is allowed: `tolerance` of the value, or of a tenth of its peak over time."""
+    size = np.where(np.isfinite(values), np.abs(values), 0)
+    return np.where(
+        np.isfinite(values),
+        errors / (tolerance * np.maximum(size, size.max(axis=1, keepdims=True) / 10) + 1e-9 * tolerance + 3e-11),
+        0,
+    )
+
+
+def _refuse(obstacles: list[str]) -> None:
+    if obstacles:
+        listed = "".join(f"\n  - {obstacle}" for obstacle in obstacles)
+        raise SolverError(f"solve has no method for this net; use simulate. In its way:{listed}")
+
+
+def solve_model(model: Model, request: Request) -> Solution:
+    """Counts of shocks have no bound, so they are cut where the probability that is lost is negligible."""
+    goals = Goals(model)
+    found, ceiling = goals.obstacles + timing.obstacles(goals.model), _FIRST_CEILING
+    if not any("cannot be listed" in obstacle for obstacle in found) and found:
+        space = search(goals.model, min(request.max_states, 20_000), dict.fromkeys(request.counters, 3))
+        found += timing.clock_obstacles(space, goals.model) if space.complete and not _guards_move(model) else []
+    _refuse(found)
+    while True:
+        space = search(goals.model, request.max_states, dict.fromkeys(request.counters, ceiling))
+        space.require_complete()
+        chain = to_chain(space)
+        _refuse(timing.clock_obstacles(space, goals.model))
+        solution = _Solver(goals, list(model.transitions), chain, request).solve()
+        if solution.lost <= _NEGLIGIBLE or not (space.targets == BEYOND).any():
+            return solution
+        if ceiling >= _LAST_CEILING or (
+            request.times[-1] == math.inf and solution.lost > 1 - 1e-9 and ceiling > _FIRST_CEILING
+        ):
+            raise SolverError(
+                f"the count of shocks passes {ceiling:,} with probability {solution.lost:.2g}; use simulate"
+            )
+        ceiling *= 2 if solution.lost < 0.01 else 4
+
+
+def _guards_move(model: Model) -> bool:
+    return any(
+        formula.reads & TIME
+        for own in model.transitions.values()
+        for key, formula in own.formulas()
+        if key not in ("rate", "delay", "speed")
+    )
+
+
+class _Solver:
+    def __init__(self, goals: Goals, transitions: list[str], chain: Chain, request: Request) -> None:
+        self.goals, self.transitions, self.chain, self.request = goals, transitions, chain, request
+        self.finite = [time for time in request.times if time < math.inf]
+        used = (term.of for terms in goals.terms.values() for term in terms if isinstance(term.of, Node))
+        self.rewards = Rewards(chain, list(dict.fromkeys(used)))
+        self.hazards = [
+            timing.hazard(own, goals.model) if not (own.is_immediate or timing.is_fixed(own)) else T
+            for own in chain.space.transitions
+        ]
+
+    def _pick_method(self) -> str:
+        active = [
+            (own, hazard)
+            for own, hazard, jumps in zip(self.chain.space.transitions, self.hazards, self.chain.jumps_of, strict=True)
+            if len(jumps)
+        ]
+        remembering = [
+            f'transition "{own.name}" has a clock with a memory' for own, _ in active if timing.has_memory(own)
+        ]
+        moving = [
+            f'transition "{own.name}" reads t'
+            for own, hazard in active
+            if not timing.has_memory(own) and hazard.reads & TIME
+        ]
+        moving += ["a measure integrates a formula of t"] * any(
+            formula.reads & TIME for formula in self.goals.integrands()
+        )
+        method = self.request.method or ("semi-markov" if remembering else "forward" if moving else "markov")
+        endless = self.request.times[-1] == math.inf
+        against = remembering * (method in ("markov", "forward")) + moving * (method != "forward" or endless)
+        against += ["it has no long run: give a horizon"] * (endless and method in ("forward", "enrichment"))
+        _refuse([f'method "{method}": {reason}' for reason in against])
+        return method
+
+    def solve(self) -> Solution:
+        method, parts = self._pick_method(), []
+        if self.finite:
+            parts.append(self._at_start() if self.finite[-1] == 0 else self._over_time(method))
+        if len(self.finite) < len(self.request.times):
+            fine, rough = (self._assemble(self._long_run(method, rough), [math.inf]) for rough in (False, True))
+            parts.append((fine, _distance(fine, rough)))
+        values, errors = (np.hstack(own) for own in zip(*parts, strict=True))
+        lost, scale = np.maximum(values[0], 0), np.where(np.isfinite(values), np.abs(values), 0)
+        # What is lost could have gone anywhere: allow it twice the largest value of each quantity, or 1.
+        errors = errors + _ROUNDING * scale + lost * np.maximum(2 * scale.max(axis=1, keepdims=True), 1)
+        return Solution(values[1:], errors[1:], method, self.chain.size - 1, float(lost.max()))
+
+    def _at_start(self) -> tuple[Floats, Floats]:
+        values = self.rewards.expect(self.chain.initial, 0.0)[None]
+        found = self._assemble(Answer(values, np.zeros_like(values), self.chain.initial_counts[None]), [0.0])
+        return found, np.zeros_like(found)
+
+    @cached_property
+    def _rates(self) -> Floats:
+        chain, rates = self.chain, np.zeros(len(self.chain.origins))
+        for transition, hazard, jumps in zip(chain.space.transitions, self.hazards, chain.jumps_of, strict=True):
+            if len(jumps):
+                rates[jumps] = timing.rates_in(chain.space, transition, hazard, chain.rows[chain.origins[jumps]])
+        return rates
+
+    @cached_property
+    def _sojourns(self) -> Sojourns:
+        return Sojourns(self.chain, self.hazards)
+
+    def _over_time(self, method: str) -> tuple[Floats, Floats]:
+        request, times = self.request, self.finite
+        if method == "markov":
+            values = self._assemble(markov.over_time(self.chain, self._rates, self.rewards, times), times)
+            return values, np.zeros_like(values)
+        if method == "forward":
+            equations = Forward(self.chain, self.hazards, self.rewards, times)
+            fine, rough = (
+                self._assemble(equations.answer(max(request.tolerance * share, 1e-13)), times) for share in (1e-5, 1e-3)
+            )
+            return fine, _distance(fine, rough) + 1e-4 * request.tolerance * np.abs(fine)
+        if method == "enrichment":
+            given, halved = (
+                self._assemble(
+                    enriched(self._sojourns, self.rewards, times, request.step * share, request.rates_at), times
+                )
+                for share in (1, 0.5)
+            )
+            return given, 2 * _distance(given, halved)
+        renewal = Renewal(self._sojourns, self.rewards, times)
+        steps = 4 * lattice_steps(self._sojourns, times, max(300, renewal.least_steps()))
+        best = None
+        while True:
+            try:
+                coarse, middle, fine = (self._assemble(answer, times) for answer in renewal.answers(steps))
+            except SolverError:
+                if best is None:
+                    raise
+                return best  # it is too large to refine, and its error says so
+            values = fine + (fine - middle) / 3
+            best = values, 2 * _distance(values, middle + (middle - coarse) / 3) + _distance(fine, middle) / 50 + 1e-11
+            worst = excess(*best, request.tolerance)[1 : 1 + len(self.goals.terms)].max()
+            if worst <= 1 or 2 * steps > MOST_STEPS or values[0].max() > _NEGLIGIBLE:
+                return best
+            steps *= 4 if worst > 10 and 4 * steps <= MOST_STEPS else 2
+
+    def _long_run(self, method: str, rough: bool) -> Answer:
+        chain, size = self.chain, self.chain.size
+        rates, sticking = self._equivalent_rates(rough) if method == "semi-markov" else (self._rates, np.zeros(size))
+        leaving, stuck = chain.leaving(rates), np.flatnonzero(sticking)
+        generator = markov.without_diagonal(leaving @ chain.landing)
+        if len(stuck):  # a stay that may never end leads to a twin of its state, which absorbs
+            to_twins = sparse.csr_array((sticking[stuck], (stuck, np.arange(len(stuck)))), shape=(size, len(stuck)))
+            generator = sparse.hstack([generator, to_twins], format="csr")
+            generator.resize((size + len(stuck), size + len(stuck)))
+        final, spent = limit(generator, np.append(chain.initial, np.zeros(len(stuck))), rough=rough)
+        pace, fired = ((own[:size] @ leaving) @ chain.counts for own in (final, spent))
+        final[stuck] += final[size:]
+        values, integrals = self.rewards.expect(final[:size], math.inf), self.rewards.expect(spent[:size], math.inf)
+        with np.errstate(invalid="ignore"):
+            integrals = np.where(values == 0, integrals, values * math.inf)
+        return Answer(
+            values[None], integrals[None], np.where(pace > 0, math.inf, fired + chain.initial_counts)[None], pace[None]
+        )
+
+    def _equivalent_rates(self, rough: bool) -> tuple[Floats, Floats]:
+        """A Markov chain with the same chances and mean stays has the same limit."""
+        chain, sojourns = self.chain, self._sojourns
+        edges = sojourns.cells(FOREVER, geometric=True)
+        edges = edges if rough else np.union1d(edges, (edges[1:] + edges[:-1]) / 2)
+        chances, moments, at_deadline, beyond = sojourns.exits(edges)
+        means = np.bincount(
+            chain.origins,
+            moments.sum(axis=1) + at_deadline * np.where(at_deadline > 0, sojourns.deadlines, 0),
+            chain.size,
+        )
+        late = np.bincount(chain.origins, moments[:, edges[:-1] > FOREVER / 1e4].sum(axis=1), chain.size)
+        if (endless := late > 1e-7 * means).any():
+            raise SolverError(
+                f"the mean stay in the marking ({chain.space.describe(chain.rows[endless.argmax()])}) has no finite value; give a horizon"
+            )
+        means = np.where(means > 0, means, math.inf)
+        return (chances.sum(axis=1) + at_deadline) / means[chain.origins], np.where(beyond > 1e-25, beyond, 0) / means
+
+    def _assemble(self, answer: Answer, times: Sequence[float]) -> Floats:
+        """By time: the lost probability, each quantity, and each transition's firings."""
+        clock, labels = np.array(times), {own.name: label for label, own in enumerate(self.chain.space.transitions)}
+        columns = {formula: column for column, formula in enumerate(self.rewards.formulas, start=1)}
+        rows, running = [answer.values[:, 0]], (clock > 0) & (clock < math.inf)
+        with np.errstate(all="ignore"):
+            for terms in self.goals.terms.values():
+                total = np.zeros(len(clock))
+                for coefficient, kind, of in terms:
+                    if isinstance(of, Node):
+                        value, so_far = answer.values[:, columns[of]], answer.integrals[:, columns[of]]
+                    else:
+                        value, so_far = (
+                            0.0 if answer.rates is None else answer.rates[:, labels[of]],
+                            answer.firings[:, labels[of]],
+                        )
+                    if kind in ("average", "throughput"):
+                        value = np.where(running, so_far / clock, value)
+                    total = total + evaluate(coefficient, {T: clock}) * (
+                        so_far if kind in ("integral", "fired") else value
+                    )
+                rows.append(total)
+        return np.array(rows + [answer.firings[:, labels[name]] for name in self.transitions])
+
+
+def _distance(a: Floats, b: Floats) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return np.where(a == b, 0, np.abs(a - b))

@@ -1,0 +1,88 @@
+"""`reachability`: the tangible markings of a net and the firings between them, as a networkx graph."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spnbn.engine.preparation import require_net
+from spnbn.errors import SolverError, blame, quoted
+from spnbn.formula.tree import CLOCKS, FACTOR, RANDOM, names
+from spnbn.model.net import Net
+from spnbn.model.settings import whole_number
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+def reachability(
+    net: Net, *, parameters: Mapping[Any, Any] | None = None, max_states: int = 100_000, max_shocks: int = 3
+) -> "nx.MultiDiGraph[int]":
+    """The markings in which time passes, numbered from 0, with the immediate firings worked out.
+
+    A node has a `marking` (the places and variables that are not 0), a `label`, and the chance that it is the
+    `initial` one. An edge has the timed `transition`, the `probability` that the immediate firings after it lead
+    there, and a `rate` (with that probability in it) if that is a constant. Timing is otherwise left out, so a firing
+    that always loses its race is still shown. Counts of shocks end at `max_shocks`, in nodes marked `cut`.
+    """
+    import networkx as nx
+
+    from spnbn.exact import timing
+    from spnbn.exact.averaging import formulas_of_factors
+    from spnbn.exact.chain import to_chain
+    from spnbn.exact.search import search, without_timing
+
+    net = require_net(net).copy()
+    net._override(parameters or {})
+    model = net._freeze(net._declared.run.get("parameters", {}))
+    with blame("max_states"):
+        max_states = whole_number(1)(max_states)
+    with blame("max_shocks"):
+        max_shocks = whole_number(0)(max_shocks)
+    with blame(net._origin):
+        untimed = without_timing(model)
+        if factors := {name for formula in formulas_of_factors(untimed) for name in names(formula, "factor")}:
+            raise SolverError(f"the graph depends on the factors {quoted(sorted(factors))}: pin them with parameters=")
+        for own in model.transitions.values():
+            effects = (
+                *own.sets.values(),
+                *own.outputs.values(),
+                *own.inputs.values(),
+                *([own.guard, own.weight, own.priority] if own.is_immediate else ()),
+            )
+            if any(formula.reads & (RANDOM | CLOCKS) for formula in effects):
+                raise SolverError(
+                    f'transition "{own.name}": what it does is random or reads a clock, so the states cannot be listed'
+                )
+        space = search(untimed, max_states, {f"{name}.count": max_shocks for name in net._declared.shocks})
+        space.require_complete()
+        chain = to_chain(space)
+
+        graph: nx.MultiDiGraph[int] = nx.MultiDiGraph(name=net.name, kind="reachability")
+        for state, row in enumerate(chain.rows.tolist()):
+            held = zip(space.leaves, space.states[row].tolist(), strict=True)
+            marking = {leaf.value: int(value) if leaf.op == "place" else value for leaf, value in held if value}
+            graph.add_node(state, marking=marking, label=space.describe(row), initial=float(chain.initial[state]))
+        for transition, jumps in zip(model.transitions.values(), chain.jumps_of, strict=True):
+            if not len(jumps):
+                continue
+            rates = np.full(len(jumps), np.nan)
+            if not timing.has_memory(transition) and not (hazard := timing.hazard(transition, model)).reads & (
+                CLOCKS | FACTOR
+            ):
+                rates = timing.rates_in(space, transition, hazard, chain.rows[chain.origins[jumps]])
+            landing = chain.landing[jumps].tocoo()
+            for jump, target, chance in zip(
+                landing.row.tolist(), landing.col.tolist(), landing.data.tolist(), strict=True
+            ):
+                origin, rate = (
+                    int(chain.origins[jumps[jump]]),
+                    {} if np.isnan(rates[jump]) else {"rate": float(rates[jump] * chance)},
+                )
+                if target == chain.size - 1:
+                    graph.nodes[origin]["cut"] = True
+                else:
+                    graph.add_edges_from(
+                        [(origin, target, {"transition": transition.name, "probability": chance, **rate})]
+                    )
+    return graph

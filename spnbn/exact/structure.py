@@ -1,0 +1,183 @@
+"""What a net's structure and its reachable markings say about it, with timing left out."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from spnbn.engine.graph_layout import BEYOND
+from spnbn.exact.chain import timeless_traps
+from spnbn.exact.invariants import semiflows
+from spnbn.exact.search import Space, search, without_timing
+from spnbn.formula.tree import CLOCKS, FACTOR, RANDOM, Node, is_number, node, walk
+from spnbn.model import rules
+from spnbn.model.frozen import Model
+
+_MOST_LISTED, _SHOCKS = 20, 8
+
+
+@dataclass
+class Structure:
+    """None stands for what could not be settled. A place's bound is inf if it grew for as long as was looked."""
+
+    place_invariants: list[dict[str, int]] | None = None
+    transition_invariants: list[dict[str, int]] | None = None
+    bounds: dict[str, float | None] = field(default_factory=dict)
+    markings: int | None = None
+    dead_markings: list[dict[str, int]] = field(default_factory=list)
+    never_fire: list[str] = field(default_factory=list)
+    ties: list[list[str]] = field(default_factory=list)
+    traps: list[str] = field(default_factory=list)
+    unexplored: str = ""  # why the markings were not all listed
+
+
+def analyse(model: Model, counters: Collection[str], weighted: Collection[str], max_states: int) -> Structure:
+    """A guard on time, a variable or a factor may go either way, so what cannot happen here cannot in a run."""
+    found, space = Structure(), None
+    blind = {node("variable", value=name) for name in model.variables} | {
+        node("factor", value=name) for name in model.network
+    }
+    found.unexplored = _why_unexplorable(model, blind)
+    if not found.unexplored:
+        plain = without_timing(model)
+        transitions = {name: dataclasses.replace(own, sets={}) for name, own in plain.transitions.items()}
+        space = search(
+            dataclasses.replace(plain, transitions=transitions, variables={}),
+            max_states,
+            dict.fromkeys(counters, _SHOCKS),
+            blind_to=frozenset(blind),
+        )
+        if not space.complete:
+            found.unexplored = f"there are more than {len(space.states) - 1:,} of them"
+    _invariants(found, model, space if space and space.complete else None, counters)
+    _bounds(found, model, space, counters)
+    if space:
+        _behaviour(found, model, space, weighted, blind)
+    return found
+
+
+def _why_unexplorable(model: Model, blind: set[Node]) -> str:
+    for name, place in model.places.items():
+        if place.tokens.reads & FACTOR:
+            return f'the tokens of "{name}" depend on a factor; pin it with parameters='
+    for name, own in model.transitions.items():
+        for weight in (*own.inputs.values(), *own.outputs.values()):
+            if weight.reads & (RANDOM | CLOCKS) or not blind.isdisjoint(walk(weight)):
+                return f'an arc weight of "{name}" depends on more than the marking'
+    return ""
+
+
+def _invariants(found: Structure, model: Model, space: Space | None, counters: Collection[str]) -> None:
+    """A transition whose effect varies counts with each effect that it was seen to have; or else rules its places out."""
+    columns: dict[Hashable, dict[str, int]] = {}
+    fixed: dict[str, dict[Hashable, int]] = {}  # for transition invariants, which leave the counts of shocks out
+    for label, (name, own) in enumerate(model.transitions.items()):
+        changes = {place: rules.fixed_change(own, place) for place in rules.touched(own)}
+        of_state = {place: change for place, change in changes.items() if place not in counters}
+        if None not in of_state.values() and (of_state or not changes):
+            fixed[name] = {place: int(change or 0) for place, change in of_state.items()}
+        if None not in changes.values():
+            columns[name] = {place: int(change or 0) for place, change in changes.items()}
+        elif space is None:
+            columns[name] = {place: int(change) for place, change in changes.items() if change}
+            columns |= {(name, place): {place: 1} for place, change in changes.items() if change is None}
+        else:
+            edges = space.edges_of[label][space.targets[space.edges_of[label]] != BEYOND]
+            effects = np.unique(space.states[space.targets[edges]] - space.states[space.sources[edges]], axis=0).astype(
+                int
+            )
+            columns |= {
+                (name, index): dict(zip(model.places, row.tolist(), strict=True)) for index, row in enumerate(effects)
+            }
+    rows: dict[str, dict[Hashable, int]] = {place: {} for place in model.places}
+    for key, column in columns.items():
+        for place, change in column.items():
+            rows[place][key] = change
+    found.place_invariants = semiflows(rows)
+    found.transition_invariants = semiflows(fixed)
+
+
+def _bounds(found: Structure, model: Model, space: Space | None, counters: Collection[str]) -> None:
+    limits = {
+        name: own.capacity.value if own.capacity and is_number(own.capacity) else math.inf
+        for name, own in model.places.items()
+    }
+    for weights in found.place_invariants or ():
+        if all(is_number(model.places[place].tokens) for place in weights):
+            total = sum(weight * model.places[place].tokens.value for place, weight in weights.items())
+            limits |= {place: min(limits[place], total // weight) for place, weight in weights.items()}
+    growing = set(space.growing()) if space and not space.complete else set()
+    for column, name in enumerate(model.places):
+        most = space.states[:, column].max() if space else math.nan
+        if name in counters and most >= _SHOCKS:
+            found.bounds[name] = math.inf
+        elif space and space.complete:
+            found.bounds[name] = int(most)
+        else:
+            found.bounds[name] = int(limits[name]) if limits[name] < math.inf else math.inf if name in growing else None
+
+
+def _behaviour(found: Structure, model: Model, space: Space, weighted: Collection[str], blind: set[Node]) -> None:
+    sure = all(
+        blind.isdisjoint(walk(own.guard)) and not own.guard.reads & CLOCKS
+        for own in space.transitions
+        if own.is_immediate
+    )
+    if space.complete:
+        found.markings, found.traps = len(space.states), timeless_traps(space) if sure else []
+        fired = {space.transitions[label].name for label in np.unique(space.labels)}
+        is_cut = (space.targets == BEYOND).any()
+        counted = {leaf for leaf in space.leaves if is_cut and found.bounds[leaf.value] == math.inf}
+        # Beyond the cut, a transition that waits for a count of shocks may yet fire.
+        waiting = any(
+            not counted.isdisjoint(walk(rules.as_condition(*rules.enabling(own, model.places))))
+            for name, own in model.transitions.items()
+            if name not in fired
+        )
+        found.never_fire = [name for name in model.transitions if name not in fired and not waiting]
+        if waiting:
+            found.unexplored = f"counts of shocks were followed only up to {_SHOCKS}"
+            found.bounds = {name: None if bound != math.inf else bound for name, bound in found.bounds.items()}
+    expanded = len(space.states) if space.complete else min(int(space.sources[-1]), len(space.states))
+    dead = np.flatnonzero(np.bincount(space.sources, minlength=expanded)[:expanded] == 0)
+    found.dead_markings = [
+        {name: int(count) for name, count in zip(model.places, space.states[row], strict=True) if count}
+        for row in dead[:_MOST_LISTED]
+    ]
+
+    careless = [label for label, own in enumerate(space.transitions) if own.is_immediate and own.name not in weighted]
+    states = {label: space.sources[space.edges_of[label]] for label in careless}
+    by_place: dict[str, list[int]] = {}
+    for label in careless:
+        own = space.transitions[label]
+        for place in {
+            *own.inputs,
+            *own.outputs,
+            *own.clears,
+            *(
+                leaf.value
+                for leaf in walk(rules.as_condition(*rules.enabling(own, model.places)))
+                if leaf.op == "place"
+            ),
+        }:
+            by_place.setdefault(place, []).append(label)
+    for a, b in sorted({pair for labels in by_place.values() for pair in itertools.combinations(labels, 2)}):
+        both = np.intersect1d(states[a], states[b])
+        if (
+            len(found.ties) < _MOST_LISTED
+            and len(both)
+            and (_disables(space, a, b, both) or _disables(space, b, a, both))
+        ):
+            found.ties.append([space.transitions[a].name, space.transitions[b].name])
+
+
+def _disables(space: Space, first: int, second: int, states: Any) -> bool:
+    """Whether firing one leaves the other disabled in some of these states. If not, their order does not matter."""
+    edges = space.edges_of[first]
+    targets = space.targets[edges[np.isin(space.sources[edges], states)]]
+    targets = targets[(targets != BEYOND) & (targets < len(space.states))]
+    return bool(len(targets)) and not space.may_fire(second, targets).all()
