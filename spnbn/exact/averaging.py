@@ -61,9 +61,8 @@ def averaged(
     solved: list[Solution] = []
 
     def solve_at(row: Floats) -> Solution:
-        with blame(
-            f"with {', '.join(f'{to_text(own)[:40]} = {value:.6g}' for own, value in zip(formulas[:4], row, strict=False))}"
-        ):
+        shown = (f"{to_text(own)[:40]} = {value:.6g}" for own, value in zip(formulas[:4], row.tolist(), strict=False))
+        with blame(f"with {', '.join(shown)}"):
             solved.append(solve(recheck(specialised(model, dict(zip(formulas, row.tolist(), strict=True))))))
         return solved[-1]
 
@@ -73,7 +72,8 @@ def averaged(
         groups = np.unique(groups * len(table) + np.unique(column, return_inverse=True)[1], return_inverse=True)[1]
     if groups.max() >= _MOST_GROUPS:
         raise SolverError(f"the factors give more than {_MOST_GROUPS:,} different nets; use simulate")
-    estimates, errors = 0.0, 0.0
+    estimates: Any = 0.0
+    errors: Any = 0.0
     for group in range(groups.max() + 1):
         own = groups == group
         by_replicate, error = _mean(table[own], weights[:, own], tolerance, solve_at)
@@ -125,7 +125,8 @@ def _by_gauss_rules(
 ) -> tuple[Floats, Floats]:
     x = np.log(table[:, lead]) if table[0, lead] > 0 else table[:, lead]
     x, pooled = (x - x[0]) / (x[-1] - x[0]), weights.mean(axis=0)
-    diagonal, beside = [], [0.0]
+    diagonal: list[float] = []
+    beside = [0.0]
     before, polynomial = np.zeros(len(x)), np.full(len(x), 1 / np.sqrt(pooled.sum()))
     history: list[Floats] = []
     for order in _ORDERS:

@@ -64,9 +64,8 @@ def timeless_traps(space: Space) -> list[str]:
     for trap in np.unique(classes[sources][is_closed[classes[sources]]])[:5]:
         own = classes[sources] == trap
         names = [space.transitions[label].name for label in np.unique(space.labels[inside][own])]
-        traps.append(
-            f"a timeless trap: from the marking ({space.describe(sources[own][0])}), {quoted(names)} fire for ever in no time"
-        )
+        marking = space.describe(sources[own][0])
+        traps.append(f"a timeless trap: from the marking ({marking}), {quoted(names)} fire for ever in no time")
     return traps
 
 
@@ -122,7 +121,7 @@ def to_chain(space: Space) -> Chain:
             shape=(len(columns), width),
         )
 
-    timed = np.flatnonzero(~vanishing[space.sources]) if len(hidden) else slice(None)
+    timed: Any = np.flatnonzero(~vanishing[space.sources]) if len(hidden) else slice(None)
     landing, counts = unit_rows(number[space.targets[timed]], len(number)), unit_rows(space.labels[timed], kinds)
     start, start_counts = unit_rows(number[:1], len(number)), np.zeros(kinds)
     jumps_of = space.edges_of
@@ -137,5 +136,5 @@ def to_chain(space: Space) -> Chain:
         jumps_of = [
             own[:0] if transition.is_immediate else np.searchsorted(timed, own)
             for transition, own in zip(space.transitions, jumps_of, strict=True)
-        ]  # type: ignore[call-overload]
+        ]
     return Chain(space, rows, number[space.sources[timed]], jumps_of, landing, counts, start.toarray()[0], start_counts)

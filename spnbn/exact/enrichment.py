@@ -18,7 +18,7 @@ def enriched(sojourns: Sojourns, rewards: Rewards, times: Sequence[float], step:
     steps = int(outputs[-1])
     if len(chain.origins) * steps**2 / 2 > _MOST_WORK:
         raise SolverError(f"step: {steps:,} steps are too many for enrichment; take a longer one")
-    ages = (np.arange(steps) + (rates_at == "end")) * step
+    ages = np.asarray((np.arange(steps) + (rates_at == "end")) * step, dtype=float)
     chances = sojourns.hazards(ages) * step
     chances[(np.arange(steps) + 1) * step >= sojourns.deadlines[:, None] * (1 - 1e-9)] = 1e100
     by_state = chain.leaving(np.ones(len(chances)))

@@ -7,7 +7,7 @@ from spnbn.exact.search import LATCH
 from spnbn.formula.evaluate import simplify
 from spnbn.formula.printer import to_text
 from spnbn.formula.templates import fill
-from spnbn.formula.tree import HISTORY, ONE, STATE, TIME, ZERO, Node, node, number, rewrite, walk
+from spnbn.formula.tree import HISTORY, ONE, STATE, TIME, ZERO, Node, combine, node, number, rewrite, walk
 from spnbn.formula.vocabulary import LATCHES
 from spnbn.model.frozen import Model, Place, Transition
 from spnbn.model.rules import tokens
@@ -38,9 +38,7 @@ class Goals:
             ]
         for name, measure in original.measures.items():
             if waits := [node("ever", *part.args, value=part.value) for part in walk(measure) if part.op == "first"]:
-                all_seen = waits[0]
-                for wait in waits[1:]:
-                    all_seen = node("and", all_seen, wait)
+                all_seen = combine("and", waits, ONE)
                 self.terms["censored", name] = [Term(ONE, "value", self._latched(node("not", all_seen)))]
         self._owner = "stop_when"
         stopped = {self._latched(stop).value: ONE for stop in original.stops}
@@ -113,9 +111,8 @@ class Goals:
                 scale, inner = part.args[::-1] if plain[1] else part.args
                 pending.append((inner, simplify(node(part.op, factor, scale))))
             else:
-                self.obstacles.append(
-                    f'{self._owner}: counts and integrals can only be added and scaled, unlike in "{to_text(node(part.op, *(node("name", value="…") for _ in part.args), value=part.value))}"'
-                )
+                use = to_text(node(part.op, *(node("name", value="…") for _ in part.args), value=part.value))
+                self.obstacles.append(f'{self._owner}: counts and integrals can only be added and scaled, not "{use}"')
         return terms
 
     def integrands(self) -> list[Node]:

@@ -31,7 +31,7 @@ def semiflows(matrix: Mapping[_Row, Mapping[Hashable, int]]) -> list[dict[_Row, 
         for index, (_, rest) in removed:
             for other in rest.keys() - {column}:
                 holders[other].discard(index)
-        made = []
+        made: list[tuple[dict[_Row, int], dict[Hashable, int]]] = []
         for weights, rest in (row for _, row in removed if row[1][column] > 0):
             for other_weights, other_rest in (row for _, row in removed if row[1][column] < 0):
                 if (work := work + len(weights) + len(other_weights) + len(live) // 8 + len(made)) > _MOST_WORK:

@@ -109,6 +109,6 @@ def _relaxed(generator: Any, rough: bool) -> Floats:
         change = float(np.max(np.abs(law - before) / (law + 1e-30)))
         # The changes shrink geometrically, so those still to come can be summed.
         if change < 1e-13 or (change < last < np.inf and change / (1 - change / last) < (1e-7 if rough else 1e-9)):
-            return law
+            return np.asarray(law)
         last = change
     raise SolverError(f"the long run of {size:,} states did not converge, as its rates differ too widely; use simulate")

@@ -1,4 +1,4 @@
-"""A Markov chain with constant rates, over time, by uniformisation. Nothing is subtracted, so rare states keep their digits."""
+"""A Markov chain with constant rates, over time. Uniformisation subtracts nothing, so rare states keep their digits."""
 
 import math
 from collections.abc import Sequence

@@ -237,9 +237,8 @@ class _Solver:
         )
         late = np.bincount(chain.origins, moments[:, edges[:-1] > FOREVER / 1e4].sum(axis=1), chain.size)
         if (endless := late > 1e-7 * means).any():
-            raise SolverError(
-                f"the mean stay in the marking ({chain.space.describe(chain.rows[endless.argmax()])}) has no finite value; give a horizon"
-            )
+            marking = chain.space.describe(chain.rows[endless.argmax()])
+            raise SolverError(f"the mean stay in the marking ({marking}) has no finite value; give a horizon")
         means = np.where(means > 0, means, math.inf)
         return (chances.sum(axis=1) + at_deadline) / means[chain.origins], np.where(beyond > 1e-25, beyond, 0) / means
 
@@ -256,7 +255,7 @@ class _Solver:
                         value, so_far = answer.values[:, columns[of]], answer.integrals[:, columns[of]]
                     else:
                         value, so_far = (
-                            0.0 if answer.rates is None else answer.rates[:, labels[of]],
+                            np.zeros(len(clock)) if answer.rates is None else answer.rates[:, labels[of]],
                             answer.firings[:, labels[of]],
                         )
                     if kind in ("average", "throughput"):

@@ -26,7 +26,7 @@ _MOST_UPDATES = 3e9
 
 
 def lattice_steps(sojourns: Sojourns, times: Sequence[float], least: int) -> int:
-    """A count of steps to the horizon, with each fixed delay on a lattice point, and each output too if that is cheap."""
+    """A count of steps to the horizon, with each fixed delay on a lattice point, and each output if that is cheap."""
     horizon = times[-1]
 
     def divisions(points: Sequence[float]) -> int:
@@ -106,7 +106,7 @@ class Renewal:
         self._cells = sojourns.cells(times[-1] * 1.02)
 
     def least_steps(self) -> int:
-        """Nearly regular stays make the law swing. A lattice that is too coarse would smooth that away at every level."""
+        """Nearly regular stays make the law swing. Too coarse a lattice would smooth that away at every level."""
         origins, size = self.sojourns.chain.origins, self.sojourns.chain.size
         edges = np.union1d(self._cells, self.times[-1] * np.geomspace(1e-7, 1, 80))
         chances, moments, _, _ = self.sojourns.exits(edges)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,7 +39,8 @@ from spnbn.formula.tree import (
 from spnbn.model import rules
 from spnbn.model.frozen import Model, Transition
 
-Floats, Indices = NDArray[np.float64], NDArray[np.int64]
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
 MAX_STATES = 1_000_000
 _MOST_BYTES = 2 << 30  # in the table of states, at the default limit
 LATCH = "\0"  # starts the names of the places and transitions that stand for measures; no user's name does
@@ -68,7 +69,7 @@ class Space:
 
     def may_fire(self, label: int, rows: Indices) -> NDArray[np.bool_]:
         """Whether a transition is enabled in some states, whatever may pre-empt it."""
-        return self.values(self.enabling[label], rows) != 0
+        return np.not_equal(self.values(self.enabling[label], rows), 0)
 
     def describe(self, state: int) -> str:
         """A state, for a message or a label."""
@@ -165,7 +166,7 @@ def _move(
 
 
 def without_timing(model: Model) -> Model:
-    """The net with `stop_when` as guards, and a rate of 1 for each timed transition unless its own reads only the state."""
+    """The net with `stop_when` as guards, and rates of 1 in place of all timing that reads more than the state."""
     stops = [stop.args[0] for stop in model.stops if not stop.args[0].reads & (HISTORY | TIME)]
 
     def plain(own: Transition) -> Transition:

@@ -72,7 +72,7 @@ def _why_unexplorable(model: Model, blind: set[Node]) -> str:
 
 
 def _invariants(found: Structure, model: Model, space: Space | None, counters: Collection[str]) -> None:
-    """A transition whose effect varies counts with each effect that it was seen to have; or else rules its places out."""
+    """A transition whose effect varies counts with each effect that was seen; or else it rules its places out."""
     columns: dict[Hashable, dict[str, int]] = {}
     fixed: dict[str, dict[Hashable, int]] = {}  # for transition invariants, which leave the counts of shocks out
     for label, (name, own) in enumerate(model.transitions.items()):

@@ -37,7 +37,7 @@ def markov_rate(transition: Transition) -> Node | None:
         rate = transition.rate
     else:  # a delay is drawn once, so only one that reads nothing is the same as a live rate
         is_exponential = delay.op == "draw" and delay.value == "exponential" and delay.args[1:] == (MINUS_INF, INF)
-        keeps = transition.memory == "continue" or delay.args[:1] and delay.args[0].reads & (STATE | CLOCKS | RANDOM)
+        keeps = transition.memory == "continue" or (delay.args[:1] and delay.args[0].reads & (STATE | CLOCKS | RANDOM))
         rate = delay.args[0] if is_exponential and not keeps else None
     return None if rate is None or (rate.reads | transition.speed.reads) & AGE else rate
 

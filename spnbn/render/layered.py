@@ -83,7 +83,7 @@ def lay_out_in_layers(diagram: Diagram) -> bool:
         **({"nslimit": 8, "mclimit": 0.3} if spans > 800 else {}),
     }
     if names := [text_width(link.label, NOTE_SIZE) for link in diagram.links if link.kind == "firing"]:
-        options |= {"nodesep": 0.4, "ranksep": (max(names) + 30) / 72}  # here it is the links that have names
+        options |= {"nodesep": 0.7, "ranksep": (0.75 * max(names) + 30) / 72}  # here it is the links that have names
     boxes = [inches(2 * reach[symbol][0], 2 * reach[symbol][1]) for symbol in index]
     centres, curves = _least_tangled(options, boxes, edges, _ATTEMPTS if spans <= 150 else 1)
     for symbol, (x, y) in zip(diagram.symbols, centres, strict=True):

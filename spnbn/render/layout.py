@@ -20,10 +20,12 @@ def lay_out(diagram: Diagram) -> Box:
     if any(symbol.pin for symbol in diagram.symbols) or not lay_out_in_layers(diagram):
         lay_out_freely(diagram)
     taken = [box for symbol in diagram.symbols for box in parts(symbol)]
-    ink = np.concatenate([np.empty((0, 2)), *(_evenly(link, 4.0) for link in diagram.links)])
-    for link in diagram.links:
+    strokes = [_evenly(link, 4.0) for link in diagram.links]
+    ink = np.concatenate([np.empty((0, 2)), *strokes])
+    owners = np.repeat(np.arange(len(strokes)), [len(stroke) for stroke in strokes])
+    for index, link in enumerate(diagram.links):
         if link.label:
-            _place_label(link, np.array(taken), ink)
+            _place_label(link, np.array(taken), ink[owners != index] if link.kind == "firing" else ink)
             taken.append(label_box(link))
     return union(taken + ([(*ink.min(axis=0), *ink.max(axis=0))] if len(ink) else []))
 
@@ -35,13 +37,16 @@ def _evenly(link: Link, step: float) -> Points:
 
 
 def _place_label(link: Link, taken: Points, ink: Points) -> None:
-    """Beside the link and near its middle: never on a symbol or another label, and on as little ink as may be."""
+    """Beside the link and near its middle: never on a symbol or another label, and on as little ink as may be.
+
+    Between markings every link has a name, so there it stands on the link itself, to leave no doubt.
+    """
     half = np.array([text_width(link.label, NOTE_SIZE), LEADING * NOTE_SIZE]) / 2
     points = _evenly(link, 6.0)
     points = points[np.linspace(1, len(points) - 2, min(len(points) - 2, 15)).astype(int)]
     off_centre = np.repeat(np.abs(np.linspace(-1, 1, len(points))), 4)
     ink = ink[((ink > points.min(axis=0) - half - 60) & (ink < points.max(axis=0) + half + 60)).all(axis=1)][:4000]
-    for distance in itertools.count(1.5, 4):
+    for distance in itertools.chain([-half] * (link.kind == "firing"), itertools.count(1.5, 4)):
         centres = (points[:, None] + np.array([(0, 1), (0, -1), (1, 0), (-1, 0)]) * (half + distance)).reshape(-1, 2)
         low, high = (centres - half - 1)[:, None], (centres + half + 1)[:, None]
         free = ~((low < taken[:, 2:]) & (taken[:, :2] < high)).all(axis=2).any(axis=1)

@@ -11,6 +11,7 @@ from spnbn.render.canvas import GREY, INK
 from spnbn.render.diagram import Box, Diagram, Link, Scale, Symbol
 from spnbn.render.geometry import NOTE_SIZE, captions, glyph_size, text_width, union
 from spnbn.render.glyphs import paint_link, paint_symbol, shading
+from spnbn.render.layout import label_box
 
 _SYMBOLS = {
     "place": "place", "immediate": "immediate", "fixed": "fixed delay", "exponential": "exponential",
@@ -88,6 +89,7 @@ class Painting:
         for link in self.diagram.links:
             paint_link(brush, link)
             if link.label:
+                brush.box(label_box(link), (1, 1, 1, 1 if link.kind == "firing" else 0.7), layer=2.5)
                 brush.text(*link.label_at, link.label, NOTE_SIZE)
         for symbol in self.diagram.symbols:
             paint_symbol(brush, symbol)

@@ -32,7 +32,7 @@ def _kept(graph: Any, around: Sequence[str] | None, radius: int, limited: bool) 
         kept = sorted(distances, key=lambda state: (distances[state], state))
     if limited and (len(kept) > _MOST_STATES or graph.subgraph(kept).number_of_edges() > _MOST_LINKS):
         kept = kept[:30]
-        message = f"too large to read: this shows 30 of {len(graph):,} markings; choose a part with around=, or save it all as DOT"
+        message = f"too large to read: this shows 30 of {len(graph):,} markings; use around=, or save it all as DOT"
         warnings.warn(message, SpnbnWarning, stacklevel=5)
     return kept
 

@@ -75,7 +75,8 @@ class Result:
         self.method = solved.method if solved else "simulation"
         self.seed = None if solved else settings.seed
         self.firings = 0 if solved else int(sum(firings.values()))
-        self.states, self.lost = (solved.states, solved.lost) if solved else (None, 0.0)
+        self.states = solved.states if solved else None
+        self.lost = solved.lost if solved else 0.0
 
     @property
     def net(self) -> Net:

@@ -6,7 +6,7 @@ import pytest
 
 import spnbn as sp
 
-STATES = ("initial", "micro", "circumferential", "radial", "leak", "rupture")
+from weld_values import BY_TIME, DELTAS, GRID, SHOCKS, STATES, UNCERTAIN, UNCERTAIN_POINTS
 
 
 def row(result, time):
@@ -15,8 +15,8 @@ def row(result, time):
 
 def test_weld():
     result = sp.solve(sp.load("weld"), times=[10, 80])
-    assert row(result, 10) == pytest.approx([7.9322e-3, 0.988058, 7.4159e-4, 2.2407e-3, 9.3491e-4, 9.2420e-5], rel=1e-4)
-    assert row(result, 80) == pytest.approx([3.5919e-3, 0.995832, 2.7469e-4, 7.8531e-5, 1.2436e-5, 2.1002e-4], rel=1e-4)
+    assert row(result, 10) == pytest.approx(BY_TIME[10], rel=1e-4)
+    assert row(result, 80) == pytest.approx(BY_TIME[80], rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -33,44 +33,23 @@ def test_enrichment(step, printed):
     assert float(f"{row(end, 80)[0]:.1e}") == printed[0]  # the paper gives this column to two digits
 
 
-@pytest.mark.parametrize(
-    ("pins", "exact"),
-    [
-        ({"T": 598.15, "stress": 460}, [0.348602, 3.4943e-3, 2.1007e-4]),
-        ({"stress": 460}, [0.348736, 3.4979e-3, 2.1006e-4]),
-        ({"T": 598.15}, [0.348624, 3.4948e-3, 2.1007e-4]),
-    ],
-)
+@pytest.mark.parametrize(("pins", "exact"), UNCERTAIN)
 def test_weld_uncertain(pins, exact):
     result = sp.solve(sp.load("weld_uncertain"), times=[4, 80], parameters=pins)
-    assert [row(result, 4)[0], row(result, 80)[0], row(result, 80)[5]] == pytest.approx(exact, rel=1e-4)
+    assert [result[name]["mean"][time] for name, time in UNCERTAIN_POINTS] == pytest.approx(exact, rel=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("delta", "exact", "fatal"),
-    [
-        (1e-4, [1.07048e-2, 0.966579, 6.4088e-3, 7.3722e-3, 2.3092e-3, 6.6255e-3], 4.5131e-3),
-        (0, [1.07747e-2, 0.970892, 6.4524e-3, 7.4327e-3, 2.3279e-3, 2.1202e-3], 0),
-    ],
-)
+@pytest.mark.parametrize(("delta", "exact", "fatal"), SHOCKS)
 def test_weld_shocks(delta, exact, fatal):
     result = sp.solve(sp.load("weld_shocks"), parameters={"delta": delta})
     assert [*row(result, 80), result.firings_by_transition["shock.fatal"]] == pytest.approx([*exact, fatal], rel=1e-4)
     assert 0 < result.lost < 1e-8
 
 
-@pytest.mark.parametrize(
-    ("eps", "exact"),
-    [
-        (0.2, [0.993833, 0.991551, 0.989279]),
-        (0.3, [0.993374, 0.991136, 0.988907]),
-        (0.4, [0.992772, 0.990590, 0.988417]),
-    ],
-)
+@pytest.mark.parametrize(("eps", "exact"), GRID)
 def test_the_grid_of_eps_and_delta(eps, exact):
     results = [
-        sp.solve(sp.load("weld_shocks"), times=[80], parameters={"eps": eps, "delta": delta})
-        for delta in (1e-4, 1.5e-4, 2e-4)
+        sp.solve(sp.load("weld_shocks"), times=[80], parameters={"eps": eps, "delta": delta}) for delta in DELTAS
     ]
     assert [result["reliability"]["mean"].item() for result in results] == pytest.approx(exact, abs=1e-6)
 

@@ -8,8 +8,8 @@ import pytest
 import spnbn as sp
 
 from support import SIGMAS, assert_probability, assert_share
+from weld_values import BY_TIME, DELTAS, GRID, SHOCKS, STATES, UNCERTAIN, UNCERTAIN_POINTS
 
-STATES = ("initial", "micro", "circumferential", "radial", "leak", "rupture")
 RUNS = 3_000_000
 
 
@@ -20,22 +20,15 @@ def assert_states(result, time, exact):
 
 def test_weld():
     result = sp.simulate(sp.load("weld"), times=[10, 80], runs=10_000_000, seed=1)
-    assert_states(result, 10, [7.9322e-3, 0.988058, 7.4159e-4, 2.2407e-3, 9.3491e-4, 9.2420e-5])
-    assert_states(result, 80, [3.5919e-3, 0.995832, 2.7469e-4, 7.8531e-5, 1.2436e-5, 2.1002e-4])
+    assert_states(result, 10, BY_TIME[10])
+    assert_states(result, 80, BY_TIME[80])
     assert_probability(result, "reliability", 1 - 2.1002e-4)
 
 
-@pytest.mark.parametrize(
-    ("pins", "exact"),
-    [
-        ({"T": 598.15, "stress": 460}, [0.348602, 3.4943e-3, 2.1007e-4]),
-        ({"stress": 460}, [0.348736, 3.4979e-3, 2.1006e-4]),
-        ({"T": 598.15}, [0.348624, 3.4948e-3, 2.1007e-4]),
-    ],
-)
+@pytest.mark.parametrize(("pins", "exact"), UNCERTAIN)
 def test_weld_uncertain(pins, exact):
     result = sp.simulate(sp.load("weld_uncertain"), times=[4, 80], runs=RUNS, seed=1, parameters=pins)
-    for (name, time), probability in zip([("initial", 4), ("initial", 80), ("rupture", 80)], exact, strict=True):
+    for (name, time), probability in zip(UNCERTAIN_POINTS, exact, strict=True):
         assert_probability(result, name, probability, time)
 
 
@@ -45,13 +38,7 @@ def test_the_band_over_temperature(z, exact):
     assert_probability(result, "initial", exact)
 
 
-@pytest.mark.parametrize(
-    ("delta", "exact", "fatal"),
-    [
-        (1e-4, [1.07048e-2, 0.966579, 6.4088e-3, 7.3722e-3, 2.3092e-3, 6.6255e-3], 4.5131e-3),
-        (0, [1.07747e-2, 0.970892, 6.4524e-3, 7.4327e-3, 2.3279e-3, 2.1202e-3], 0),
-    ],
-)
+@pytest.mark.parametrize(("delta", "exact", "fatal"), SHOCKS)
 def test_weld_shocks(delta, exact, fatal):
     result = sp.simulate(sp.load("weld_shocks"), runs=RUNS, seed=1, parameters={"delta": delta})
     assert_states(result, 80, exact)
@@ -70,16 +57,9 @@ def test_the_counts_of_shocks():
         assert (np.abs(counts - expected) <= SIGMAS * np.sqrt(expected)).all()
 
 
-@pytest.mark.parametrize(
-    ("eps", "exact"),
-    [
-        (0.2, [0.993833, 0.991551, 0.989279]),
-        (0.3, [0.993374, 0.991136, 0.988907]),
-        (0.4, [0.992772, 0.990590, 0.988417]),
-    ],
-)
+@pytest.mark.parametrize(("eps", "exact"), GRID)
 def test_the_grid_of_eps_and_delta(eps, exact):
-    for delta, reliability in zip([1e-4, 1.5e-4, 2e-4], exact, strict=True):
+    for delta, reliability in zip(DELTAS, exact, strict=True):
         result = sp.simulate(sp.load("weld_shocks"), seed=1, parameters={"eps": eps, "delta": delta})
         assert_probability(result, "reliability", reliability)
 
@@ -87,4 +67,4 @@ def test_the_grid_of_eps_and_delta(eps, exact):
 def test_the_plant_at_base_values_is_the_weld_with_shocks():
     stress = (9.2e7 * math.exp(129 / (8.314e-3 * 598.15)) / 4) ** (1 / 7)  # where tau = 4
     result = sp.simulate(sp.load("weld_plant"), seed=1, parameters={"T": 598.15, "stress": stress})
-    assert_states(result, 80, [1.07048e-2, 0.966579, 6.4088e-3, 7.3722e-3, 2.3092e-3, 6.6255e-3])
+    assert_states(result, 80, SHOCKS[0][1])

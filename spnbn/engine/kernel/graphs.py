@@ -24,7 +24,7 @@ def _number_of(search: Search, row: int) -> int:
         while column < width and search.states[other * width + column] == search.states[row * width + column]:
             column += 1
         if column == width:
-            return other
+            return int(other)
         position = (position + 1) & (len(search.table) - 1)
     search.table[position] = row + 1
     return row
