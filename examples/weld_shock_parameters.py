@@ -25,4 +25,5 @@ for ax, column, label in (
     table.pivot(index="eps", columns="delta", values=column).plot(
         ax=ax, marker="o", ylabel=label, xticks=[0.2, 0.3, 0.4]
     )
+    ax.legend(title="delta", loc="center left", bbox_to_anchor=(1, 0.5))
 figure.savefig("weld_shock_parameters.png", dpi=130)

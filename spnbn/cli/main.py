@@ -34,7 +34,7 @@ for subcommand in (run, solve, draw, report):
 @click.argument("model")
 @set_option
 @evidence_option
-@click.option("--max-states", type=NUMBER, default=100_000, help="The most markings to list.")
+@click.option("--max-states", type=NUMBER, help="The most markings to list.")
 @json_option
 @click.option("--quiet", is_flag=True, help="Print only warnings and errors.")
 def check(model: str, as_json: bool, quiet: bool, **settings: Any) -> None:

@@ -74,12 +74,21 @@ def averaged(
         raise SolverError(f"the factors give more than {_MOST_GROUPS:,} different nets; use simulate")
     estimates: Any = 0.0
     errors: Any = 0.0
+    borders = []
     for group in range(groups.max() + 1):
         own = groups == group
         by_replicate, error = _mean(table[own], weights[:, own], tolerance, solve_at)
         estimates, errors = estimates + by_replicate, errors + error
+        borders.append((weights[:, own].mean(axis=0).sum(), weights[:, own].max(), by_replicate.mean(axis=0)))
     with np.errstate(invalid="ignore"):
         values, errors = np.mean(estimates, axis=0), errors + _spread(np.asarray(estimates))
+        thresholds = (
+            name for formula, few in zip(formulas, is_few, strict=True) if few for name in names(formula, "factor")
+        )
+        if any(model.network[name].states is None for name in thresholds):
+            # A threshold on a continuous factor may be off by one point, and in all replicates alike.
+            for share, point, part in sorted(borders, key=lambda border: border[0])[:-1]:
+                errors = errors + np.nan_to_num(point * np.abs(part / share - values))
     method = " and ".join(dict.fromkeys(solution.method for solution in solved))
     return Solution(
         values, np.asarray(errors), method, max(own.states for own in solved), max(own.lost for own in solved)

@@ -58,7 +58,7 @@ class Check:
         for kind in ("places", "transitions", "variables", "factors", "measures"):
             if names := getattr(self, kind):
                 lines.append(f"  {kind} ({len(names)}): {listed(names, ', ')}")
-        words = {None: "unknown", math.inf: "unbounded"}
+        words = {None: "unknown", math.inf: "keeps growing"}
         lines.append(
             f"  bounds: {listed([f'{name} {words.get(bound, bound)}' for name, bound in self.bounds.items()], ', ')}"
         )
@@ -79,7 +79,7 @@ def check(
     *,
     parameters: Mapping[Any, Any] | None = None,
     evidence: Mapping[Any, Any] | None = None,
-    max_states: int = 100_000,
+    max_states: int | None = None,
 ) -> Check:
     """Raise `ModelError` on what would stop a run; and report invariants, bounds, and what looks like a mistake.
 
@@ -92,7 +92,8 @@ def check(
     has_horizon = "until" in defaults or isinstance(defaults.get("times"), list)
     horizon = {} if has_horizon else {"until": 2 * defaults.get("warmup", 0) + 1}
     with blame("max_states"):
-        max_states = whole_number(1)(max_states)
+        usual = min(100_000, 10_000_000 // max(len(net._declared.places), 1))  # so that a wide net is quick too
+        max_states = usual if max_states is None else whole_number(1)(max_states)
     with blame(net._origin):
         settings = complete({"parameters": parameters, "evidence": evidence, **horizon}, defaults)
     program, sampler, warnings = prepare(net, settings)

@@ -56,10 +56,10 @@ def cloud(network: Network, used: Collection[str], evidence: Mapping[str, Any]) 
         {name: np.repeat(values, per_combination) for name, values in draws.items()},
         np.repeat(weights, per_combination),
     )
-    uniforms, column = (
-        np.tile(_sobol(dimensions, points), (combinations, 1)) if dimensions else np.empty((0, 0)),
-        itertools.count(),
-    )
+    uniforms, column = np.empty((0, 0)), itertools.count()
+    if dimensions:
+        uniforms, importance = _sobol(dimensions, points)
+        uniforms, weights = np.tile(uniforms, (combinations, 1)), weights * np.tile(importance, combinations)
     for factor in continuous:
         weights = weights * _draw(
             factor, seen.get(factor.name), network, draws, weights, lambda *_: uniforms[:, next(column)]
@@ -75,12 +75,14 @@ def cloud(network: Network, used: Collection[str], evidence: Mapping[str, Any]) 
     )
 
 
-def _sobol(dimensions: int, points: int) -> Floats:
+def _sobol(dimensions: int, points: int) -> tuple[Floats, Floats]:
+    """Points that are spread further into the tails, where a rare failure may lie, and weights that undo it."""
+    from scipy import special
     from scipy.stats import qmc
 
-    return np.vstack([qmc.Sobol(dimensions, rng=seed, bits=52).random(points) for seed in range(REPLICATES)]).clip(
-        2.0**-53
-    )
+    plain = np.vstack([qmc.Sobol(dimensions, rng=seed, bits=52).random(points) for seed in range(REPLICATES)])
+    scores, stretch = special.ndtri(plain.clip(2.0**-53)), 1 + 0.7 / dimensions**0.5
+    return special.ndtr((stretch * scores).clip(-8, 8)), np.exp((1 - stretch**2) * (scores**2).sum(axis=1) / 2)
 
 
 def _draw(

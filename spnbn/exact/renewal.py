@@ -151,7 +151,7 @@ class Renewal:
         starts = (chain.initial[:, None], np.zeros((len(fired), 1)))
         smooth = [(np.hstack([start, own[:, :-1]]) + own) / 2 for start, own in zip(starts, (law, fired), strict=True)]
         steps = [np.zeros_like(law), np.zeros_like(fired)]
-        if atoms.any():
+        if atoms[chain.initial[chain.origins] > 0].any():
             flows = np.zeros_like(atoms)
             entering = np.zeros_like(law)
             entering[:, 0] = chain.initial

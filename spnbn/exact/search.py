@@ -34,10 +34,12 @@ from spnbn.formula.tree import (
     T,
     combine,
     node,
+    number,
     walk,
 )
 from spnbn.model import rules
 from spnbn.model.frozen import Model, Transition
+from spnbn.model.settings import FOREVER
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
@@ -134,17 +136,14 @@ def _move(
 ) -> tuple[Move, Node]:
     limits, condition = rules.enabling(transition, model.places)
     surely, possibly = bounds(condition, unknown)
-    if surely is not possibly:  # where even the bounds are undefined, it may fire
+    if surely is not condition:  # where even the bounds are undefined, it may fire
         surely, possibly = node("surely", surely), node("not", node("surely", node("not", possibly)))
     if not transition.is_immediate:
-        # A transition whose rate is 0 leads nowhere; but a clock with a memory runs all the same, so it keeps its edge.
-        pace = node("*", rules.degree(transition), transition.rate or ONE)
-        least, most = bounds(pace, unknown)
-        if not pace.reads & CLOCKS:
-            idle = fill("least == 0 and most == 0", least=least, most=most)
-            possibly = fill(
-                "possibly and not idle", possibly=possibly, idle=idle if least is most else node("surely", idle)
-            )
+        least, most = bounds(pace := node("*", rules.degree(transition), transition.rate or ONE), unknown)
+        idle = fill("least == 0 and most == 0", least=least, most=most)  # a rate of 0 leads nowhere
+        possibly = fill(
+            "possibly and not idle", possibly=possibly, idle=idle if least is pace else node("surely", idle)
+        )
     changes, assignments, _ = effects(transition, {}, lowering)
 
     def settled(tree: Node, otherwise: Node) -> Any:
@@ -185,7 +184,11 @@ def search(
     model: Model, max_states: int, ceilings: Mapping[str, float], *, blind_to: frozenset[Node] = frozenset()
 ) -> Space:
     """Explore a model without factors. Guards on time, or on the leaves that it is `blind_to`, may go either way."""
-    unknown: dict[Node, Interval] = {T: (ZERO, INF), AGE_NOW: (ZERO, INF), **dict.fromkeys(blind_to, (MINUS_INF, INF))}
+    unknown: dict[Node, Interval] = {
+        T: (ZERO, number(FOREVER)),
+        AGE_NOW: (ZERO, number(FOREVER)),
+        **dict.fromkeys(blind_to, (MINUS_INF, INF)),
+    }
     start = {rules.tokens(name): place.tokens for name, place in model.places.items()}
     start |= {node("variable", value=name): initial for name, initial in model.variables.items()}
     lowering, transitions = Lowering(), list(model.transitions.values())

@@ -6,7 +6,7 @@ from spnbn.errors import ModelError, SolverError
 from spnbn.exact.chain import Chain
 from spnbn.exact.mesh import NODES, WEIGHTS, smooth_cells
 from spnbn.exact.search import Floats
-from spnbn.exact.timing import is_fixed, rates_in
+from spnbn.exact.timing import is_fixed, rates_in, unchecked_rates
 from spnbn.formula.tree import Node, node
 
 # From a function's values at the nodes of a cell, its integrals from the cell's start up to each node.
@@ -45,13 +45,22 @@ class Sojourns:
         return np.union1d(smooth_cells(curves, end, geometric=geometric), self.longest[self.longest < end])
 
     def hazards(self, ages: Floats) -> Floats:
-        """By jump and age."""
+        """By jump and rising age. A rate may go bad only at an age that no stay reaches."""
         if len(self.deadlines) * len(ages) > _MOST_VALUES:
             raise SolverError(f"{self.chain.size - 1:,} states with clocks are too many for this horizon; use simulate")
         found = np.zeros((len(self.deadlines), len(ages)))
-        for transition, formula, rows, jumps in self.random:
-            found[jumps] = rates_in(self.chain.space, transition, formula, rows, ages)
-        return np.minimum(found, 1e200, out=found)
+        for _, formula, rows, jumps in self.random:
+            found[jumps] = unchecked_rates(self.chain.space, formula, rows, ages)
+        np.minimum(found, 1e200, out=found)
+        if (bad := ~(found >= 0)).any():
+            found[bad], origins = 0, self.chain.origins
+            so_far = np.cumsum(self.chain.leaving(np.ones(len(found))) @ found * np.diff(ages, prepend=0), axis=1)
+            reached = bad & (so_far[origins] < 20) & (ages < self.longest[origins, None])
+            for transition, formula, rows, jumps in self.random:
+                for state, age in np.argwhere(reached[jumps])[:1]:
+                    rates_in(self.chain.space, transition, formula, rows[state : state + 1], ages[age : age + 1])
+            found[bad] = 1e200
+        return found
 
     def exits(self, edges: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """By jump and cell, the chance of that exit and its mean age times that; by jump, the chance of an exit at its

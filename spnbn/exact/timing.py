@@ -138,13 +138,15 @@ def clock_obstacles(space: Space, model: Model) -> list[str]:
     return found
 
 
+def unchecked_rates(space: Space, formula: Node, rows: Indices, clock: Floats) -> Floats:
+    """A hazard by state and time, which may be negative or NaN."""
+    known = {leaf: column[:, None] for leaf, column in space.columns(rows, formula).items()}
+    return np.broadcast_to(evaluate(formula, {**known, T: clock, AGE_NOW: clock}), (len(rows), len(clock)))
+
+
 def rates_in(space: Space, transition: Transition, formula: Node, rows: Indices, clock: Floats | None = None) -> Floats:
     """A hazard by state; or by state and time, where `clock` stands for both `t` and `age`."""
-    if clock is None:
-        values = space.values(formula, rows)
-    else:
-        known = {leaf: column[:, None] for leaf, column in space.columns(rows, formula).items()}
-        values = np.broadcast_to(evaluate(formula, {**known, T: clock, AGE_NOW: clock}), (len(rows), len(clock)))
+    values = space.values(formula, rows) if clock is None else unchecked_rates(space, formula, rows, clock)
     if not (values >= 0).all() or (clock is None and np.isinf(values).any()):
         where = np.argwhere(~(values >= 0) | np.isinf(values) & (clock is None))[0]
         when = "" if clock is None else f" at {'t' if T in walk(formula) else 'age'} = {clock[where[1]]:.6g}"

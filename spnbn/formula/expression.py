@@ -12,9 +12,17 @@ from spnbn.formula import scipy_laws
 from spnbn.formula.parser import is_identifier, parse
 from spnbn.formula.printer import to_text
 from spnbn.formula.tree import Node, is_number, node, number
+from spnbn.formula.vocabulary import UNARY
 
 # A number, formula text, a Formula, a frozen scipy.stats distribution, or a list of these.
 FormulaLike: TypeAlias = Any
+
+
+_UFUNCS = {
+    "add": "+", "subtract": "-", "multiply": "*", "divide": "/", "remainder": "%", "power": "^", "negative": "neg",
+    "less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "==", "not_equal": "!=",
+    "bitwise_and": "and", "bitwise_or": "or", "absolute": "abs", "minimum": "min", "maximum": "max",
+}  # fmt: skip
 
 
 def _operator(op: str, *, reflected: bool = False) -> Callable[["Formula", FormulaLike], "Formula"]:
@@ -31,8 +39,6 @@ class Formula:
     >>> str(2 * Formula(parse("x")) + 1)
     '2 * x + 1'
     """
-
-    __array_ufunc__ = None  # so that numpy numbers defer to the operators below
 
     def __init__(self, tree: Node, written: str | float | None = None) -> None:
         self._tree = tree
@@ -59,6 +65,15 @@ class Formula:
 
     def __hash__(self) -> int:
         return id(self)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **keywords: Any) -> Any:
+        """`np.exp(T)` works, and so does a numpy number on the left of an operator."""
+        op = _UFUNCS.get(ufunc.__name__, ufunc.__name__)
+        if method != "__call__" or keywords or op not in (*_UFUNCS.values(), *UNARY):
+            raise ModelError(f"a formula has no np.{ufunc.__name__}; wrap it as sp.function(np.{ufunc.__name__})(...)")
+        return Formula(
+            node(op, *(tree_of(arg.item() if isinstance(arg, np.ndarray) and not arg.ndim else arg) for arg in args))
+        )
 
     def __deepcopy__(self, memo: object) -> "Formula":
         return self
@@ -114,7 +129,7 @@ def as_formula(value: FormulaLike) -> Formula:
     if isinstance(value, str):
         return Formula(parse(value), str(value))
     if isinstance(value, numbers.Real | np.bool_):
-        if abs(value) > 1.7e308 and isinstance(value, int):  # type: ignore[operator]
+        if isinstance(value, int) and abs(value) > 1.7e308:
             raise ModelError("the number is too large")
         if math.isnan(value):
             raise ModelError("the value is NaN")

@@ -75,7 +75,9 @@ class Function:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                inner = numba.njit(boundscheck=True)(getattr(self.function, "py_func", self.function))
+                inner: Any = getattr(self.function, "py_func", self.function)
+                if inspect.isfunction(inner):  # numba knows the functions of math and numpy as they are
+                    inner = numba.njit(boundscheck=True)(inner)
 
                 def guarded(pointer: Any) -> float:
                     args = to_fixed_tuple(numba.carray(pointer, arity), arity)

@@ -177,6 +177,11 @@ def test_a_compiled_function_of_age():
     )
 
 
+@pytest.mark.parametrize("function", [np.exp, math.exp])
+def test_a_library_function_is_compiled_too(function):
+    assert_law(one_step(rate=sp.function(function)(sp.t)), np.expm1, 2, runs=1000)
+
+
 def test_a_pulse_inside_a_function():
     pulse = sp.function(lambda t: math.exp(-(((t - 116) / 0.5) ** 2) / 2) / (0.5 * math.sqrt(2 * math.pi)))
     assert_law(one_step(rate=pulse(sp.t)), *LAWS[PULSE], runs=2000)

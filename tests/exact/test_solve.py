@@ -170,6 +170,7 @@ def test_a_stiff_chain_with_an_ageing_rate_and_a_discounted_cost():
         ({"delay": "lognormal(0, 0.5)", "speed": 2}, stats.lognorm(0.5, scale=0.5)),
         ({"delay": "uniform(0.33, 2.71)"}, stats.uniform(0.33, 2.38)),
         ({"delay": "gamma(3, 0.5)"}, stats.gamma(3, scale=0.5)),
+        ({"rate": "1 / (2.5 - age)"}, stats.uniform(0, 2.5)),
         ({"rate": "where(age > 1.06, 3 / age, 0)"}, stats.pareto(3, scale=1.06)),
     ],
 )
@@ -250,6 +251,21 @@ def test_continuous_factors(rate, evidence, survival):
     assert_solved(sp.solve(net, times=[2], evidence=evidence), "up", survival, 5e-3 if "max" in rate else 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:solve did not reach")
+def test_a_failure_in_a_factors_far_tail():
+    net = one_step(rate="where(load > 5.5, 1, 0)")
+    net.factor("load", "normal(0, 1)")
+    result, expected = sp.solve(net, times=[100]), stats.norm.sf(5.5)
+    assert result["down"]["low"].item() <= expected <= result["down"]["high"].item() < 1.2 * expected
+
+
+def test_a_hazard_of_zero_leads_nowhere():
+    net = sp.Net()
+    net.place("cracks")
+    net.transition("branch", outputs="cracks", rate="age * cracks")
+    assert sp.solve(net, until=1).states == 1
+
+
 def test_an_answer_that_misses_its_tolerance_says_so():
     net = repairable({"rate": "a"}, {"rate": "b"})
     net.factor("a", "uniform(1, 2)")
@@ -285,6 +301,7 @@ def test_a_net_that_grows_names_its_places():
     ("keys", "options", "message"),
     [
         ({"rate": "1 - t"}, {}, '"fail": the rate is -'),
+        ({"rate": "1 - age"}, {}, '"fail": the rate is -.* at age = 1'),
         ({"rate": "up - 2"}, {}, r'"fail": the rate is -1 in the marking \(up\)'),
         ({"rate": "t"}, {"until": math.inf}, "reads t"),
         ({"rate": "age"}, {"method": "markov"}, "clock with a memory"),

@@ -62,6 +62,7 @@ def test_python_builds_the_same_tree():
             sp.where((mode == "a") & ~(sp.age < 1) | (x != 2), -x, abs(x)),
             "where(mode == 'a' and not age < 1 or x != 2, -x, abs(x))",
         ),
+        (np.exp(-x) * np.maximum(np.float32(2), sp.t) + (np.int64(1) < x), "exp(-x) * max(2, t) + (1 < x)"),
         (sp.weibull(2, scale=x, high=5), "weibull(shape=2, scale=x, high=5)"),
         (sp.uniform(0, 10, low=2), "uniform(0, 10, low=2)"),
         (sp.never("x > 1", instants=True) + sp.fired("a b"), "never(x > 1, instants=True) + fired('a b')"),
