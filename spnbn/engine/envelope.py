@@ -28,7 +28,7 @@ from spnbn.formula.tree import (
     is_number,
     node,
     number,
-    walk,
+    opaque_parts,
 )
 from spnbn.model.settings import FOREVER
 
@@ -86,11 +86,7 @@ def _table(shape: Node, reach: float) -> dict[str, Any]:
 
 def envelope(rate: Node, speed: Node, reach: float, lowering: Lowering) -> Envelope:
     """The envelope of a hoisted rate up to the time `reach`; an empty one where there is none."""
-    if (
-        reach < 1e-200
-        or speed.reads & CLOCKS
-        or any(part.op == "python" and part.reads & CLOCKS for part in walk(rate))
-    ):
+    if reach < 1e-200 or speed.reads & CLOCKS or opaque_parts(rate):
         return Envelope()
     scale, shape = _split(rate)
     if shape.reads & (VARYING | PYTHON) in (TIME, AGE):

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from spnbn.formula.evaluate import evaluate
-from spnbn.formula.tree import AGE_NOW, CLOCKS, Node, T, walk
+from spnbn.formula.tree import AGE_NOW, Node, T, opaque_parts
 
 _CELLS, _POINTS = 1024, 64  # so the survey has 65,536 points
 
@@ -17,8 +17,8 @@ def landmarks(curve: Node, state: Mapping[Node, float], reach: float) -> list[fl
     A fine survey in every replication would cost too much, so it is made in one typical `state`.
     """
     found = {0.0, math.inf}
-    for part in walk(curve):
-        if part.op == "python" and part.reads & CLOCKS and reach < math.inf:
+    for part in opaque_parts(curve):
+        if reach < math.inf:
             grid = np.linspace(0, reach, _CELLS * _POINTS + 1)
             values = np.broadcast_to(evaluate(part, {**state, T: grid, AGE_NOW: grid}), grid.shape)
             values = np.where(np.isfinite(values), values, 0)

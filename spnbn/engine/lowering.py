@@ -33,6 +33,7 @@ from spnbn.formula.tree import (
     entries,
     node,
     number,
+    opaque_parts,
     rewrite,
     substitute,
     walk,
@@ -179,7 +180,7 @@ class Lowering:
         if not tree.reads & CLOCKS:
             return Curve(self.formula(tree))
         floor, ceiling = bounds(tree)
-        opaque = any(part.op == "python" and part.reads & CLOCKS for part in walk(tree))
+        opaque = bool(opaque_parts(tree))
         moves = bool(tree.reads & TIME), bool(tree.reads & AGE)
         curve = Curve(self.formula(tree), self.interval(floor, ceiling), *moves, opaque)
         if opaque:

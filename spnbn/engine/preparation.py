@@ -31,12 +31,17 @@ def require_net(net: object) -> Net:
     return net
 
 
+def require_quantities(model: Model) -> None:
+    """Refuse a net whose result would be empty."""
+    if not (model.places or model.variables or model.measures):
+        raise ModelError("the net has no place, variable or measure, so there is nothing to report")
+
+
 def prepare(net: Net, settings: Settings) -> Prepared:
     """Check the net against the settings, and compile its formulas."""
     model = net._freeze(settings.parameters)
     with blame(net._origin):
-        if not (model.places or model.variables or model.measures):
-            raise ModelError("the net has no place, variable or measure, so there is nothing to report")
+        require_quantities(model)
         averages = any(part.op in ("average", "throughput") for part in walk(*model.measures.values()))
         if settings.warmup and not averages:
             raise ModelError("warmup: it applies to average(...) and throughput(...), and no measure uses them")

@@ -91,8 +91,8 @@ class Program:
     def _lower_quantities(self) -> None:
         for name, measure in self.model.measures.items():
             self._tally(name, measure)
-        for name in (*self.model.places, *self.model.variables):
-            self._tally(name, node("place" if name in self.model.places else "variable", value=name), own_slot=True)
+        for name, leaf in self.model.state_leaves().items():
+            self._tally(name, leaf, own_slot=True)
         for name, measure in self.model.measures.items():
             if waits := [node("never", *part.args, value=part.value) for part in walk(measure) if part.op == "first"]:
                 self._tally(("censored", name), combine("or", waits, ONE))

@@ -10,7 +10,6 @@ from spnbn.engine.preparation import prepare, require_net
 from spnbn.engine.worker import REDRAW_BATCH, Worker
 from spnbn.errors import ModelError, SimulationError, SpnbnWarning, blame, refuse_unknown_keys
 from spnbn.factors.network import labelled
-from spnbn.formula.tree import node
 from spnbn.model.net import Net
 from spnbn.model.settings import Settings, complete, whole_number
 from spnbn.results.result import Result
@@ -34,9 +33,7 @@ def replay(source: Net | Result, run: int = 0, **settings: Any) -> "pd.DataFrame
     net, chosen = _settings(source, run, settings)
     program, sampler, _ = prepare(net, dataclasses.replace(chosen, times=[chosen.until]))
     model = program.model
-    leaves = [node("place", value=name) for name in model.places] + [
-        node("variable", value=name) for name in model.variables
-    ]
+    leaves = model.state_leaves().values()
     rows: list[list[Any]] = []
 
     def watch(scene: Scene) -> None:
@@ -74,9 +71,7 @@ def _settings(source: Net | Result, run: int, given: dict[str, Any]) -> tuple[Ne
             raise ModelError("a result of solve has no replications; replay its net with a seed")
         if run >= source.runs:
             raise ModelError(f"run: the result has the runs 0 to {source.runs - 1}, and not {run}")
-        return source.net, complete(
-            given, {key: value for key, value in vars(source._settings).items() if value is not None}
-        )
+        return source.net, complete(given, source._settings.given())
     net = require_net(source)
     if given.get("seed") is None and "seed" not in net._declared.run:
         raise ModelError("give the seed= of the run to replay")

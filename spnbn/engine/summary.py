@@ -88,6 +88,7 @@ class Summary:
             if isinstance(name, tuple)
         }
         trail = [*(step for step in self.trail if step.runs < moments.runs), moments[:count, self.last]]
+        fired = {own.name: count for own, count in zip(program.transitions, self.firings, strict=True)}
         found = [*notes, *self._warnings(values, censored)]
         return Result(
             net=net,
@@ -95,9 +96,7 @@ class Summary:
             runs=moments.runs,
             names=self.names,
             values=values[:, shown],
-            firings={
-                name: int(self.firings[program.transitions.index(own)]) for name, own in self.model.transitions.items()
-            },
+            firings={name: int(fired[name]) for name in self.model.transitions},
             censored=censored,
             trail={step.runs: estimates(step, self.ranges[:, :, self.last]) for step in trail},
             samples=self._samples(net),

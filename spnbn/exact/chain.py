@@ -1,6 +1,7 @@
 """The states in which time passes, and the jumps between them, with the immediate firings worked out."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,11 @@ class Chain:
     def size(self) -> int:
         """The count of states, with the last."""
         return len(self.rows) + 1
+
+    @cached_property
+    def departures(self) -> Any:
+        """A matrix that sums over the jumps from each state."""
+        return self.leaving(np.ones(len(self.origins)))
 
     def leaving(self, weights: Floats) -> Any:
         """A matrix, by state and jump, with each jump's weight in the row of its origin."""

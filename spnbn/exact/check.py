@@ -101,7 +101,7 @@ def check(
     with blame(net._origin):
         sampler.draw(Stream(0), 0, 1000)
         weighted = {name for name, keys in declared.transitions.items() if "weight" in keys}
-        found = analyse(model, [f"{name}.count" for name in net._declared.shocks], weighted, max_states)
+        found = analyse(model, shocks.counters(net._declared), weighted, max_states)
 
     idle = unused(net._declared, settings.evidence)
     warnings += found.traps

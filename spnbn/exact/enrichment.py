@@ -21,8 +21,7 @@ def enriched(sojourns: Sojourns, rewards: Rewards, times: Sequence[float], step:
     ages = np.asarray((np.arange(steps) + (rates_at == "end")) * step, dtype=float)
     chances = sojourns.hazards(ages) * step
     chances[(np.arange(steps) + 1) * step >= sojourns.deadlines[:, None] * (1 - 1e-9)] = 1e100
-    by_state = chain.leaving(np.ones(len(chances)))
-    totals = by_state @ chances
+    totals = chain.departures @ chances
     staying = np.cumprod(np.hstack([np.ones((chain.size, 1)), np.maximum(1 - totals, 0)]), axis=1)
     exits = chances / np.maximum(totals, 1)[chain.origins] * staying[chain.origins, :-1]
 

@@ -37,9 +37,8 @@ class Forward:
             (rewards.formulas[index], space.columns(chain.rows, rewards.formulas[index])) for index in rewards.moving
         ]
         self.edges = np.union1d(smooth_cells(curves, times[-1]), times)
-        departing = chain.leaving(np.ones(len(chain.origins)))
         idle = sparse.csr_array((rewards.fixed.shape[1], len(chain.origins)))
-        self.effects = sparse.vstack([chain.landing.T - departing, idle, chain.counts.T], format="csr")
+        self.effects = sparse.vstack([chain.landing.T - chain.departures, idle, chain.counts.T], format="csr")
         self.width = self.effects.shape[0]
 
     def _rates(self, times: Floats) -> Floats:

@@ -32,10 +32,8 @@ class Goals:
         for name, measure in original.measures.items():
             self._owner = f'measure "{name}"'
             self.terms[name] = self._linear(self._latched(measure), ONE)
-        for name in (*original.places, *original.variables):
-            self.terms[name] = [
-                Term(ONE, "value", node("place" if name in original.places else "variable", value=name))
-            ]
+        for name, leaf in original.state_leaves().items():
+            self.terms[name] = [Term(ONE, "value", leaf)]
         for name, measure in original.measures.items():
             if waits := [node("ever", *part.args, value=part.value) for part in walk(measure) if part.op == "first"]:
                 all_seen = combine("and", waits, ONE)

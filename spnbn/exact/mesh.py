@@ -11,7 +11,7 @@ from spnbn.exact.search import Floats
 from spnbn.formula.bounds import bounds
 from spnbn.formula.evaluate import evaluate_parts
 from spnbn.formula.printer import to_text
-from spnbn.formula.tree import AGE_END, AGE_NOW, CLOCKS, T_END, Node, T, walk
+from spnbn.formula.tree import AGE_END, AGE_NOW, CLOCKS, T_END, Node, T, opaque_parts, walk
 
 NODES, WEIGHTS = ((own + shift) / 2 for own, shift in zip(np.polynomial.legendre.leggauss(4), (1, 0), strict=True))
 _CHECKS = np.concatenate([[1e-9], NODES, [1 - 1e-9, 0.5]])
@@ -41,7 +41,7 @@ def _shaping_states(formula: Node, columns: Mapping[Node, Any], states: Floats) 
 
 def _cells(formula: Node, known: dict[Node, Any], end: float, geometric: bool) -> Floats:
     floor, ceiling = bounds(formula)
-    opaque = any(part.op == "python" and part.reads & CLOCKS for part in walk(formula))
+    opaque = bool(opaque_parts(formula))
     has_bounds = not any(part.op == "special" and part.reads & CLOCKS for part in walk(formula)) and not opaque
     edges = np.linspace(0, end, 2 if geometric else 9 if has_bounds else 8193 if opaque else 257)
     if geometric:

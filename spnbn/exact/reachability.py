@@ -10,6 +10,7 @@ from spnbn.errors import SolverError, blame, quoted
 from spnbn.formula.tree import CLOCKS, FACTOR, RANDOM, names
 from spnbn.model.net import Net
 from spnbn.model.settings import whole_number
+from spnbn.model.shocks import counters
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -34,7 +35,7 @@ def reachability(
 
     net = require_net(net).copy()
     net._override(parameters or {})
-    model = net._freeze(net._declared.run.get("parameters", {}))
+    model = net._freeze()
     with blame("max_states"):
         max_states = whole_number(1)(max_states)
     with blame("max_shocks"):
@@ -54,7 +55,7 @@ def reachability(
                 raise SolverError(
                     f'transition "{own.name}": what it does is random or reads a clock, so the states cannot be listed'
                 )
-        space = search(untimed, max_states, {f"{name}.count": max_shocks for name in net._declared.shocks})
+        space = search(untimed, max_states, dict.fromkeys(counters(net._declared), max_shocks))
         space.require_complete()
         chain = to_chain(space)
 

@@ -85,7 +85,7 @@ def _on_lattice(chain: Chain, masses: Floats, beyond: Floats) -> tuple[Floats, F
     length = fft.next_fast_len(int(2.2 * points), real=True)
     damping = _DAMPING ** (np.arange(points) / points)
     kernels = fft.rfft(masses * damping, length)
-    exits = chain.leaving(np.ones(len(masses))) @ masses
+    exits = chain.departures @ masses
     staying = beyond[:, None] + np.cumsum(exits[:, ::-1], axis=1)[:, ::-1] - exits
     rows: list[dict[int, Any]] = [{} for _ in range(chain.size)]
     landing = chain.landing.tocoo()
@@ -164,7 +164,7 @@ class Renewal:
                     * (delays <= point)
                 )
                 entering[:, point] = landing @ flows[jumps, point]
-            steps = [chain.landing.T @ flows - chain.leaving(np.ones(len(flows))) @ flows, chain.counts.T @ flows]
+            steps = [chain.landing.T @ flows - chain.departures @ flows, chain.counts.T @ flows]
         for own, start in zip(smooth, starts, strict=True):
             own[:, :1] = start
         spent = (

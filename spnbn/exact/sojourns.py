@@ -54,7 +54,7 @@ class Sojourns:
         np.minimum(found, 1e200, out=found)
         if (bad := ~(found >= 0)).any():
             found[bad], origins = 0, self.chain.origins
-            so_far = np.cumsum(self.chain.leaving(np.ones(len(found))) @ found * np.diff(ages, prepend=0), axis=1)
+            so_far = np.cumsum(self.chain.departures @ found * np.diff(ages, prepend=0), axis=1)
             reached = bad & (so_far[origins] < 20) & (ages < self.longest[origins, None])
             for transition, formula, rows, jumps in self.random:
                 for state, age in np.argwhere(reached[jumps])[:1]:
@@ -70,9 +70,7 @@ class Sojourns:
         hazards = self.hazards(ages.ravel()).reshape(len(origins), *ages.shape)
         if np.isfinite(self.longest).any():
             hazards *= (edges[:-1] < self.longest[origins, None] * (1 - 1e-12))[..., None]
-        totals = (self.chain.leaving(np.ones(len(origins))) @ hazards.reshape(len(origins), -1)).reshape(
-            -1, *ages.shape
-        )
+        totals = (self.chain.departures @ hazards.reshape(len(origins), -1)).reshape(-1, *ages.shape)
         crossed = totals @ WEIGHTS * widths
         staying = np.exp(-np.concatenate([np.zeros((len(totals), 1)), np.cumsum(crossed, axis=1)], axis=1))
         so_far = np.maximum(totals @ _UP_TO.T * widths[:, None], 0)

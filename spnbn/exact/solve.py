@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from spnbn.engine.preparation import require_net
+from spnbn.engine.preparation import require_net, require_quantities
 from spnbn.errors import ModelError, SpnbnWarning, blame, refuse_unknown_keys, unknown
 from spnbn.formula.tree import walk
 from spnbn.model.net import Net
-from spnbn.model.settings import Settings, complete, whole_number
+from spnbn.model.settings import SOLVE_SETTINGS, Settings, complete, whole_number
+from spnbn.model.shocks import counters
 from spnbn.results.ranges import ranges_of
 from spnbn.results.result import Result, Solved
 
-_SHARED = ("until", "times", "parameters", "evidence")
 _OWN = ("method", "step", "rates_at", "tolerance", "max_states")
 _TOLERANCE = 1e-4
 
@@ -48,20 +48,19 @@ def solve(
     from spnbn.exact.methods import Request, excess, solve_model
     from spnbn.exact.search import MAX_STATES
 
-    refuse_unknown_keys(unknown_keys, _SHARED + _OWN)
+    refuse_unknown_keys(unknown_keys, SOLVE_SETTINGS + _OWN)
     net = require_net(net).copy()
     options = _options(dict(zip(_OWN, (method, step, rates_at, tolerance, max_states), strict=True)))
     with blame(net._origin):
-        settings = _settings(net, dict(zip(_SHARED, (until, times, parameters, evidence), strict=True)))
+        settings = _settings(net, dict(zip(SOLVE_SETTINGS, (until, times, parameters, evidence), strict=True)))
     model = net._freeze(settings.parameters)
     request = Request(
         settings.times, method, options.get("tolerance", _TOLERANCE), options.get("max_states", MAX_STATES),
-        [f"{name}.count" for name in net._declared.shocks], options.get("step", 0.0), options.get("rates_at", "start"),
+        counters(net._declared), options.get("step", 0.0), options.get("rates_at", "start"),
     )  # fmt: skip
     names = [*model.measures, *model.places, *model.variables]
     with blame(net._origin):
-        if not names:
-            raise ModelError("the net has no place, variable or measure, so there is nothing to report")
+        require_quantities(model)
         solution, solves = averaged(model, settings.evidence, request.tolerance, lambda own: solve_model(own, request))
 
     values, errors = solution.values[: len(names)], solution.errors[: len(names)]
@@ -88,7 +87,7 @@ def _settings(net: Net, given: dict[str, Any]) -> Settings:
     defaults = net._declared.run
     if defaults.get("redraw", "run") != "run" or defaults.get("warmup"):
         raise ModelError('solve has no warm-up and no redraw="firing", which the net\'s defaults ask for; use simulate')
-    return complete(given, {key: defaults[key] for key in _SHARED if key in defaults} | {"runs": 1, "seed": 0})
+    return complete(given, {key: defaults[key] for key in SOLVE_SETTINGS if key in defaults} | {"runs": 1, "seed": 0})
 
 
 def _options(given: dict[str, Any]) -> dict[str, Any]:

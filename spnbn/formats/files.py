@@ -36,7 +36,7 @@ def load(path: str | os.PathLike[str], parameters: Mapping[Any, Any] | None = No
             raise FileError("this is XML; spnbn reads TOML models and its own JSON results")
         net = read_model(text, file.stem)
         net._override(parameters or {})
-        net._freeze(net._declared.run.get("parameters", {}))
+        net._freeze()
     net._origin = str(path)
     return net
 

@@ -46,7 +46,7 @@ def result_text(result: Result) -> str:
         "seed": result.seed,
         "solved": result._solved and vars(result._solved),
         "warnings": result.warnings,
-        "settings": plain({key: value for key, value in vars(result._settings).items() if value is not None}),
+        "settings": plain(result._settings.given()),
         "model": document_text(to_document(result._net)),
         "names": list(result),
         "estimates": {

@@ -134,6 +134,11 @@ def names(root: Node, op: str) -> list[str]:
     return [part.value for part in walk(root) if part.op == op]
 
 
+def opaque_parts(root: Node) -> list[Node]:
+    """The Python functions of a clock, which have no bounds."""
+    return [part for part in walk(root) if part.op == "python" and part.reads & CLOCKS]
+
+
 def combine(op: str, terms: Sequence[Node], empty: Node) -> Node:
     """Join terms with a binary operation."""
     if not terms:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from spnbn.factors.network import Network
-from spnbn.formula.tree import Node, is_number
+from spnbn.formula.tree import Node, is_number, node
 
 ARC_KINDS = ("inputs", "outputs", "reads", "inhibitors")
 
@@ -66,6 +66,11 @@ class Model:
     transitions: Mapping[str, Transition]
     measures: Mapping[str, Node]
     stops: tuple[Node, ...]
+
+    def state_leaves(self) -> dict[str, Node]:
+        """Each place, and then each variable, as it stands in a formula."""
+        kinds = {"place": self.places, "variable": self.variables}
+        return {name: node(kind, value=name) for kind, names in kinds.items() for name in names}
 
     def mapped(self, change: Callable[[Node], Node]) -> "Model":
         """The model with each formula changed, but those of the factors."""

@@ -201,7 +201,7 @@ class Net:
         texts = {
             name: str(keys["distribution"]) for name, keys in self._declared.factors.items() if "distribution" in keys
         }
-        model = pgmpy_models.to_pgmpy(self._freeze(self._declared.run.get("parameters", {})).network, texts)
+        model = pgmpy_models.to_pgmpy(self._freeze().network, texts)
         if not any(keys.get("sampler") and keys["sampler"].model is model for keys in self._declared.factors.values()):
             model._repr_svg_ = partial(as_svg, model)  # pgmpy's own classes do not show themselves
         if hasattr(model, "_network"):
@@ -214,7 +214,7 @@ class Net:
         A node has a `kind` and a `name`, and the keys that it was declared with. An edge's `kind` is input, output,
         read, inhibitor or reset, with a `weight` or a `formula`; or parent or influence, from a factor.
         """
-        return to_graph(self._declared, self._freeze(self._declared.run.get("parameters", {})))
+        return to_graph(self._declared, self._freeze())
 
     def sample_factors(
         self,
@@ -280,6 +280,9 @@ class Net:
             else:
                 declared.run["parameters"] = {**pins, name: value}
 
-    def _freeze(self, overrides: Mapping[str, Any]) -> Model:
+    def _freeze(self, overrides: Mapping[str, Any] | None = None) -> Model:
+        """With no `overrides`, those among the defaults of a run apply."""
+        if overrides is None:
+            overrides = self._declared.run.get("parameters", {})
         with blame(self._origin):
             return freeze(self.name, self.time_unit, self._declared, overrides)

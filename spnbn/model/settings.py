@@ -18,6 +18,7 @@ from spnbn.model.declarations import name_of
 DEFAULT_RUNS = 10_000
 MOST_RUNS_FOR_PRECISION = 1_000_000_000
 FOREVER = 1e30  # with until=inf, what has not happened by this time never does
+SOLVE_SETTINGS = ("until", "times", "parameters", "evidence")  # those that `solve` shares with `simulate`
 _MOST_TIMES = 1_000_000
 
 
@@ -35,6 +36,10 @@ class Settings:
     evidence: dict[str, Any] = field(default_factory=dict)
     precision: float | dict[str, float] | None = None
     max_firings: int | None = None
+
+    def given(self) -> dict[str, Any]:
+        """The settings that have a value, as keywords."""
+        return {key: value for key, value in vars(self).items() if value is not None}
 
 
 def _real(value: Any) -> float:

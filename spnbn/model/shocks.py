@@ -32,6 +32,11 @@ def expand(declared: Declarations) -> Declarations:
     return net
 
 
+def counters(declared: Declarations) -> list[str]:
+    """The places in which the sources count their shocks."""
+    return [f"{name}.count" for name in declared.shocks]
+
+
 class _Source:
     def __init__(self, name: str, declared: Declarations, net: Declarations) -> None:
         self.name, self.keys, self.declared, self.net = name, declared.shocks[name], declared, net

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from spnbn.disk import write_whole
-from spnbn.errors import FileError, ModelError, SpnbnWarning
+from spnbn.errors import FileError, ModelError, SpnbnWarning, blame
 
 PICTURES = (".svg", ".png", ".pdf")
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
@@ -141,7 +141,5 @@ def require_picture(path: Path, suffixes: tuple[str, ...] = PICTURES) -> None:
 
 def save_figure(figure: Figure, path: Path) -> None:
     """Write a picture, whole or not at all."""
-    try:
+    with blame(str(path)):
         write_whole(path, encode(figure, path.suffix.lower()))
-    except FileError as error:
-        raise FileError(f"{path}: {error}") from None

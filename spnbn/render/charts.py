@@ -18,6 +18,11 @@ def with_unit(quantity: str, unit: str | None) -> str:
     return f"{quantity} ({unit})" if unit else quantity
 
 
+def curve_label(name: str, title: str, name_count: int, result_count: int) -> str:
+    """What tells a curve from the others: its name, its result's title, or both."""
+    return name if result_count == 1 else title if name_count == 1 else f"{name}, {title}"
+
+
 def pen(index: int) -> dict[str, Any]:
     """A line style. Neighbours differ in dashes too, for print in grey."""
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)], "linewidth": 1.6}

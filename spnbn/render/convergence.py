@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from spnbn.render.charts import dress, legend, pen, use_log_scale
+from spnbn.render.charts import curve_label, dress, legend, pen, use_log_scale
 from spnbn.results.result import Result
 
 
@@ -18,7 +18,7 @@ def plot_convergence(ax: Axes, results: Mapping[str, Result], names: Sequence[st
             frame = result.convergence(name).loc[result.runs // 200 :]
             style = pen(len(handles))
             ax.fill_between(frame.index, frame["low"], frame["high"], color=style["color"], alpha=0.2, linewidth=0)
-            labels.append(name if len(results) == 1 else title if len(names) == 1 else f"{name}, {title}")
+            labels.append(curve_label(name, title, len(names), len(results)))
             handles += ax.plot(frame.index, frame["mean"], marker=".", label=labels[-1], **style)
             means.append(frame["mean"].to_numpy())
     ax.set_xscale("log")

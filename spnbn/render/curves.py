@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from spnbn.errors import ModelError
-from spnbn.render.charts import DASHES, dress, legend, pen, spans_decades, use_log_scale, with_unit
+from spnbn.render.charts import DASHES, curve_label, dress, legend, pen, spans_decades, use_log_scale, with_unit
 from spnbn.results.result import Result
 
 _MOST_CURVES = 12
@@ -51,7 +51,7 @@ def plot_curves(
             style["linestyle"] = DASHES[which % len(DASHES)]
         shown = frame[(frame["mean"] > 0).cummax()] if is_log else frame  # a log axis has no room for the first zeros
         ax.fill_between(shown.index, shown["low"], shown["high"], color=style["color"], alpha=0.2, linewidth=0)
-        labels.append(name if len(results) == 1 else title if len(names) == 1 else f"{name}, {title}")
+        labels.append(curve_label(name, title, len(names), len(results)))
         handles += ax.plot(
             frame.index, frame["mean"], marker="o" * (len(frame) <= 12), markersize=4, label=labels[-1], **style
         )

@@ -7,7 +7,7 @@ from matplotlib.colors import to_hex
 from spnbn.render.canvas import BLUE, INK, VERMILION, printable
 from spnbn.render.diagram import Diagram, Link, Symbol
 from spnbn.render.geometry import BAR_WIDTHS, state_rows, title
-from spnbn.render.glyphs import shading
+from spnbn.render.glyphs import link_colour, shading
 
 _ENDINGS = {"inhibitor": "odot", "read": "dot", "reset": "normalnormal", "exposure": "none"}
 _STYLES = {"influence": "dashed", "exposure": "dotted"}
@@ -49,9 +49,8 @@ def _node(symbol: Symbol) -> dict[str, object]:
 
 
 def _edge(link: Link) -> dict[str, object]:
-    colour = BLUE if link.kind in ("parent", "influence") else VERMILION if link.is_shock else INK
     found = {
-        "color": colour,
+        "color": link_colour(link),
         "label": link.label,
         "arrowhead": _ENDINGS.get(link.kind),
         "style": _STYLES.get(link.kind),

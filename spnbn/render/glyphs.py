@@ -33,6 +33,11 @@ def shading(kind: str, level: float) -> Any:
     return mpl.colormaps["Blues" if kind == "place" else "YlOrBr"](0.12 + 0.68 * level)
 
 
+def link_colour(link: Link) -> str:
+    """Factors and shocks each have their own."""
+    return BLUE if link.kind in ("parent", "influence") else VERMILION if link.is_shock else INK
+
+
 def paint_symbol(brush: Brush, symbol: Symbol) -> None:
     """The glyph alone; its outline has the label "node"."""
     colour, centre = VERMILION if symbol.is_shock else INK, (symbol.x, symbol.y)
@@ -106,7 +111,7 @@ def _paint_histogram(brush: Brush, symbol: Symbol) -> None:
 
 def paint_link(brush: Brush, link: Link) -> None:
     """A line with its ending: an arrow, two for a reset, a ring for an inhibitor, and a dot for a read arc."""
-    colour = BLUE if link.kind in ("parent", "influence") else VERMILION if link.is_shock else INK
+    colour = link_colour(link)
     slight = link.is_shock and link.kind == "reset"  # a source's bookkeeping touches nearly every transition
     back = distances_along(link.path[::-1])
 

@@ -93,7 +93,8 @@ def _repeat(result: Result) -> list[Block]:
             document["run"]["times"] = len(even)
     text = f"This is spnbn {result.version}. With it, this model file gives the same numbers on any count of cores."
     blocks: list[Block] = [Paragraph(text)]
-    if code := python_parts(result._net) or (["Python code"] if "python('" in document_text(document) else []):
+    model_file = document_text(document)
+    if code := python_parts(result._net) or (["Python code"] if "python('" in model_file else []):
         blocks.append(
             Paragraph(
                 f"The model holds {' and '.join(code)}, which a file cannot; keep its script with this report.",
@@ -103,7 +104,7 @@ def _repeat(result: Result) -> list[Block]:
     return [
         *blocks,
         Code("Command", shlex.join(command)),
-        Code("model.toml", document_text(document)),
+        Code("model.toml", model_file),
     ]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from spnbn.formula.bounds import Interval, bounds
 from spnbn.formula.evaluate import evaluate_parts
 from spnbn.formula.templates import fill
-from spnbn.formula.tree import INF, MINUS_INF, NAN, ONE, ZERO, Node, T, is_number, node, number, walk
+from spnbn.formula.tree import INF, MINUS_INF, NAN, ONE, ZERO, Node, T, is_number, number, walk
 from spnbn.model.frozen import Model
 from spnbn.results.moments import Array
 
@@ -18,8 +18,9 @@ def ranges_of(model: Model, names: Sequence[str], times: Sequence[float]) -> Arr
     Plausibly, a place holds up to one token or as many as at the start, and a transition fires up to once.
     """
     found = np.empty((4, len(names), len(times)))
+    trees = {**model.measures, **model.state_leaves()}
     for row, name in enumerate(names):
-        tree = model.measures.get(name) or node("place" if name in model.places else "variable", value=name)
+        tree = trees[name]
         ends = [*_interval(tree, model, possible=True), *_interval(tree, model, possible=False)]
         values = evaluate_parts(ends, {T: np.array(times)})
         for index, end in enumerate(ends):

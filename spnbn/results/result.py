@@ -13,7 +13,7 @@ from spnbn.errors import ModelError, unknown
 from spnbn.formula.expression import Handle
 from spnbn.model.declarations import name_of
 from spnbn.model.net import Net
-from spnbn.model.settings import Settings
+from spnbn.model.settings import SOLVE_SETTINGS, Settings
 from spnbn.results.intervals import COLUMNS
 from spnbn.results.moments import Array
 from spnbn.version import __version__
@@ -87,9 +87,8 @@ class Result:
     def settings(self) -> dict[str, Any]:
         """The keywords that repeat the run: `simulate(result.net, **result.settings)`, or `solve`."""
         if self._solved:
-            shared = ("until", "times", "parameters", "evidence")
-            return copy.deepcopy({key: getattr(self._settings, key) for key in shared} | self._solved.options)
-        return {key: copy.deepcopy(value) for key, value in vars(self._settings).items() if value is not None}
+            return copy.deepcopy({key: getattr(self._settings, key) for key in SOLVE_SETTINGS} | self._solved.options)
+        return copy.deepcopy(self._settings.given())
 
     @property
     def firings_by_transition(self) -> "pd.Series[Any]":
