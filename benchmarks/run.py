@@ -125,10 +125,10 @@ def _kanban(task: str) -> str:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "kanban.sm").write_text("\n".join([*lines, "endmodule"]))
         start = time.perf_counter()
-        program = stormpy.parse_prism_program(f"{folder}/kanban.sm", prism_compat=True)
+        program = stormpy.parse_prism_program(f"{folder}/kanban.sm", prism_compatibility=True)
     properties = stormpy.parse_properties("LRA=? [kan1_ > 0]", program)
     model = stormpy.build_model(program, properties)
-    throughput = stormpy.model_checking(model, properties[0]).at(model.initial_states[0])
+    throughput = stormpy.model_checking(model, properties[0]).get_value(model.initial_states[0])
     return f"{model.nr_states} {throughput} {time.perf_counter() - start} {_megabytes()}"
 
 

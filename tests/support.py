@@ -4,6 +4,8 @@ import math
 import xml.etree.ElementTree as ET
 from pathlib import Path
 
+import numpy as np
+
 import spnbn as sp
 
 ROOT = Path(__file__).parents[1]
@@ -29,6 +31,13 @@ def assert_share(share, expected, count):
 def assert_probability(result, name, expected, time=None):
     row = result[name].iloc[-1] if time is None else result[name].loc[time]
     assert_share(row["mean"], expected, result.runs)
+
+
+def assert_solved(result, name, expected, rel=1e-6):
+    frame = result[name].tail(np.size(expected))
+    np.testing.assert_allclose(frame["mean"], expected, rtol=rel, atol=1e-300 if result.method == "markov" else 1e-10)
+    slack = 1e-13 * np.abs(expected)
+    assert ((frame["low"] - slack <= expected) & (expected <= frame["high"] + slack)).all(), (frame, expected)
 
 
 def one_step(**keys):

@@ -5,15 +5,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from spnbn.engine.preparation import prepare, require_net
 from spnbn.errors import blame, quoted
+from spnbn.factors.network import Draws, known
 from spnbn.factors.streams import Stream
+from spnbn.formula.evaluate import evaluate
+from spnbn.formula.tree import FACTOR, VARYING
 from spnbn.model import shocks
+from spnbn.model.freeze import DEMANDS
+from spnbn.model.frozen import Model
 from spnbn.model.net import Net
 from spnbn.model.settings import complete, whole_number
 from spnbn.model.usage import unused
 
-_MOST_SHOWN = 12
+_MOST_SHOWN, _DRAWS = 12, 1000
 
 
 @dataclass(frozen=True)
@@ -74,6 +81,22 @@ class Check:
     __repr__ = __str__
 
 
+def _out_of_range(model: Model, draws: Draws) -> list[str]:
+    """Keys that read factors alone, and that some draws give a value that would stop a run."""
+    found = []
+    for name, transition in model.transitions.items():
+        for key, formula in transition.formulas():
+            if formula.reads & VARYING == FACTOR:
+                holds, expected = DEMANDS[key.split(":")[0]]
+                values = np.broadcast_to(evaluate(formula, known(draws)), _DRAWS).tolist()
+                if bad := [value for value in values if not holds(value)]:
+                    found.append(
+                        f'transition "{name}": {key}: it must be {expected}, and is not in {len(bad):,} of '
+                        f"{_DRAWS:,} draws of the factors, such as {bad[0]:.6g}"
+                    )
+    return found
+
+
 def check(
     net: Net,
     *,
@@ -99,7 +122,7 @@ def check(
     program, sampler, warnings = prepare(net, settings)
     model, declared = program.model, shocks.expand(net._declared)
     with blame(net._origin):
-        sampler.draw(Stream(0), 0, 1000)
+        warnings += _out_of_range(model, sampler.draw(Stream(0), 0, _DRAWS))
         weighted = {name for name, keys in declared.transitions.items() if "weight" in keys}
         found = analyse(model, shocks.counters(net._declared), weighted, max_states)
 

@@ -36,7 +36,8 @@ class Forward:
         curves += [
             (rewards.formulas[index], space.columns(chain.rows, rewards.formulas[index])) for index in rewards.moving
         ]
-        self.edges = np.union1d(smooth_cells(curves, times[-1]), times)
+        edges, self.unresolved = smooth_cells(curves, times[-1])
+        self.edges = np.union1d(edges, times)
         idle = sparse.csr_array((rewards.fixed.shape[1], len(chain.origins)))
         self.effects = sparse.vstack([chain.landing.T - chain.departures, idle, chain.counts.T], format="csr")
         self.width = self.effects.shape[0]

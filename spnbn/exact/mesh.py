@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,18 +18,50 @@ _CHECKS = np.concatenate([[1e-9], NODES, [1 - 1e-9, 0.5]])
 _TO_CUBIC = np.linalg.inv(np.vander(NODES, 4))
 _FROM_NODES = np.vander(_CHECKS[[0, 5, 6]], 4) @ _TO_CUBIC
 _MOST_CELLS, _MOST_STATES = 200_000, 5
+_NARROWEST, _LEAST_AGE = 1e-11, 1e-150  # a cell's width: relative to its end, and at 0
+_AROUND_POLE = 1e-8  # the error of quadrature over the many cells that close in on one
 
 
-def smooth_cells(curves: Iterable[tuple[Node, Mapping[Node, Any]]], end: float, *, geometric: bool = False) -> Floats:
-    """The edges of the cells from 0 to `end`. Each curve is a formula of one clock, with its states as columns."""
-    found = [np.array([0.0, end])]
+class Mesh(NamedTuple):
+    """`unresolved` is the hazard that lies too close to a pole for any cell to hold it."""
+
+    edges: Floats
+    unresolved: float
+
+
+def smooth_cells(curves: Iterable[tuple[Node, Mapping[Node, Any]]], end: float, *, geometric: bool = False) -> Mesh:
+    """Cells from 0 to `end`. Each curve is a formula of one clock, with its states as columns."""
+    found, unresolved = [np.array([0.0, end])], 0.0
     for formula, columns in curves:
         if formula.reads & CLOCKS:
             states = np.unique(np.column_stack(list(columns.values())), axis=0) if columns else np.empty((1, 0))
             shaping = _shaping_states(formula, columns, states)
             known = {leaf: shaping[:, index, None, None] for index, leaf in enumerate(columns)}
-            found.append(_cells(formula, known, end, geometric))
-    return np.unique(np.concatenate(found))
+            edges = _cells(formula, known, end, geometric)
+            unresolved += _at_poles(formula, known, edges)
+            found.append(edges if geometric else _merged(formula, known, edges))
+    return Mesh(np.unique(np.concatenate(found)), unresolved)
+
+
+def _at_poles(formula: Node, known: dict[Node, Any], edges: Floats) -> float:
+    """Fit a power law on each side of the narrowest cells, and integrate it up to them."""
+    widths = np.diff(edges)
+    narrow = edges[:-1][widths <= _NARROWEST * edges[1:]]
+    runs = np.split(narrow, np.flatnonzero(np.diff(narrow) > 1e4 * _NARROWEST * narrow[1:]) + 1)
+    poles = np.array([(run[0] + run[-1]) / 2 for run in runs if len(run)] + [0.0] * int(widths[0] <= _LEAST_AGE))
+    if not len(poles):
+        return 0.0
+    total = 0.0
+    for side in (-1, 1):
+        reach = np.maximum(10 * _NARROWEST * poles, _LEAST_AGE)
+        points = (poles[:, None] + side * reach[:, None] * np.array([1, 100])).clip(0)
+        values = evaluate_parts([formula], {**known, T: points, AGE_NOW: points})[formula] * np.ones((1, *points.shape))
+        with np.errstate(all="ignore"):
+            power, near = np.log(values[..., 0] / values[..., 1]) / np.log(100), np.abs(values[..., 0]) * reach
+            # A strong pole leaves nothing that has not fired by then.
+            mass = np.minimum(near / np.maximum(1 - power, 0), 1) * np.exp(-20 * near)
+        total += float(np.where((power > 0.05) & (power < np.inf), mass + _AROUND_POLE, 0).sum(axis=1).max())
+    return total
 
 
 def _shaping_states(formula: Node, columns: Mapping[Node, Any], states: Floats) -> Floats:
@@ -67,15 +99,14 @@ def _cells(formula: Node, known: dict[Node, Any], end: float, geometric: bool) -
                     & ~(room * width <= 1e-16)
                     & (wide | (room > 3 * (most - least) + 0.01 * size))
                 )
-        split = rough.any(axis=0) & (width > 1e-11 * right) & (right > 1e-40 * min(end, 1))
+        split = rough.any(axis=0) & (width > _NARROWEST * right) & (right > _LEAST_AGE)
         # A cell that is still rough when it is this narrow holds a jump or a pole, so close in faster.
         shares = np.linspace(0, 1, 5 if width.max() > 1e-3 * right.min() else 9) ** 1.03
         cuts = left[split, None] + width[split, None] * shares
         cuts[:, -1] = right[split]
         left, right = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
         found.append(cuts[:, 1:-1].ravel())
-    edges = np.unique(np.concatenate(found))
-    return edges if geometric else _merged(formula, known, edges)
+    return np.unique(np.concatenate(found))
 
 
 def _merged(formula: Node, known: dict[Node, Any], edges: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Solve one net without factors: find its chain, pick the method, and give each estimate with its error."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,12 +18,13 @@ from spnbn.exact.forward import Forward
 from spnbn.exact.goals import Goals
 from spnbn.exact.long_run import limit
 from spnbn.exact.renewal import MOST_STEPS, Renewal, lattice_steps
-from spnbn.exact.search import Floats, search
+from spnbn.exact.search import Floats, Space, search
 from spnbn.exact.sojourns import Sojourns
 from spnbn.formula.evaluate import evaluate
 from spnbn.formula.tree import TIME, Node, T
 from spnbn.model.frozen import Model
 from spnbn.model.settings import FOREVER
+from spnbn.results.ranges import ranges_of
 
 METHODS = ("markov", "forward", "semi-markov", "enrichment")
 _FIRST_CEILING, _LAST_CEILING, _NEGLIGIBLE = 24, 6144, 1e-8
@@ -70,29 +71,42 @@ def _refuse(obstacles: list[str]) -> None:
         raise SolverError(f"solve has no method for this net; use simulate. In its way:{listed}")
 
 
-def solve_model(model: Model, request: Request) -> Solution:
-    """Counts of shocks have no bound, so they are cut where the probability that is lost is negligible."""
+def solve_model(request: Request, model: Model, show: Callable[[Space], None]) -> Solution:
+    """Counts of shocks have no bound, so they are cut where what is lost is negligible. `show` sees the states."""
     goals = Goals(model)
     found, ceiling = goals.obstacles + timing.obstacles(goals.model), _FIRST_CEILING
-    if not any("cannot be listed" in obstacle for obstacle in found) and found:
+    if found and timing.is_listable(model):
         space = search(goals.model, min(request.max_states, 20_000), dict.fromkeys(request.counters, 3))
         found += timing.clock_obstacles(space, goals.model) if space.complete and not _guards_move(model) else []
     _refuse(found)
+    lost_before = math.inf
     while True:
         space = search(goals.model, request.max_states, dict.fromkeys(request.counters, ceiling))
         space.require_complete()
         chain = to_chain(space)
         _refuse(timing.clock_obstacles(space, goals.model))
         solution = _Solver(goals, list(model.transitions), chain, request).solve()
-        if solution.lost <= _NEGLIGIBLE or not (space.targets == BEYOND).any():
-            return solution
-        if ceiling >= _LAST_CEILING or (
-            request.times[-1] == math.inf and solution.lost > 1 - 1e-9 and ceiling > _FIRST_CEILING
+        lost, is_last = solution.lost, ceiling >= _LAST_CEILING
+        harm = lost * _stakes(model, solution, request, ceiling) if (space.targets == BEYOND).any() else None
+        if harm is None or (
+            lost <= _NEGLIGIBLE
+            and (is_last or lost >= lost_before / 2 or excess(solution.values, harm, request.tolerance).max() <= 0.5)
         ):
-            raise SolverError(
-                f"the count of shocks passes {ceiling:,} with probability {solution.lost:.2g}; use simulate"
-            )
-        ceiling *= 2 if solution.lost < 0.01 else 4
+            solution.errors += 0 if harm is None else harm
+            show(space)
+            return solution
+        if is_last or (request.times[-1] == math.inf and lost > 1 - 1e-9 and ceiling > _FIRST_CEILING):
+            raise SolverError(f"the count of shocks passes {ceiling:,} with probability {lost:.2g}; use simulate")
+        ceiling, lost_before = ceiling * (2 if lost < 0.01 else 4), lost
+
+
+def _stakes(model: Model, solution: Solution, request: Request, ceiling: int) -> Floats:
+    """How large each measure may be beyond the cut, which what was seen before it need not show."""
+    found = np.zeros_like(solution.values)
+    tokens = dict.fromkeys(request.counters, 1.25 * ceiling)
+    plausible = np.abs(ranges_of(model, list(model.measures), request.times, tokens)[2:])
+    found[: len(model.measures)] = np.where(np.isfinite(plausible), plausible, 0).max(axis=0)
+    return found * (np.array(request.times) > 0)
 
 
 def _guards_move(model: Model) -> bool:
@@ -110,6 +124,7 @@ class _Solver:
         self.finite = [time for time in request.times if time < math.inf]
         used = (term.of for terms in goals.terms.values() for term in terms if isinstance(term.of, Node))
         self.rewards = Rewards(chain, list(dict.fromkeys(used)))
+        self._unresolved = 0.0
         self.hazards = [
             timing.hazard(own, goals.model) if not (own.is_immediate or timing.is_fixed(own)) else T
             for own in chain.space.transitions
@@ -150,6 +165,9 @@ class _Solver:
         lost, scale = np.maximum(values[0], 0), np.where(np.isfinite(values), np.abs(values), 0)
         # What is lost could have gone anywhere: allow it twice the largest value of each quantity, or 1.
         errors = errors + _ROUNDING * scale + lost * np.maximum(2 * scale.max(axis=1, keepdims=True), 1)
+        if unresolved := self._sojourns.unresolved if method == "semi-markov" else self._unresolved:
+            stays = np.maximum(scale[len(scale) - len(self.transitions) :].sum(axis=0), 1)
+            errors += np.minimum(unresolved * stays, 1) * scale.max(axis=1, keepdims=True)
         return Solution(values[1:], errors[1:], method, self.chain.size - 1, float(lost.max()))
 
     def _at_start(self) -> tuple[Floats, Floats]:
@@ -176,6 +194,7 @@ class _Solver:
             return values, np.zeros_like(values)
         if method == "forward":
             equations = Forward(self.chain, self.hazards, self.rewards, times)
+            self._unresolved = equations.unresolved
             fine, rough = (
                 self._assemble(equations.answer(max(request.tolerance * share, 1e-13)), times) for share in (1e-5, 1e-3)
             )
@@ -219,7 +238,12 @@ class _Solver:
         final[stuck] += final[size:]
         values, integrals = self.rewards.expect(final[:size], math.inf), self.rewards.expect(spent[:size], math.inf)
         with np.errstate(invalid="ignore"):
-            integrals = np.where(values == 0, integrals, values * math.inf)
+            # Gains and losses that balance never settle in any one life.
+            gross = final[:size] @ np.abs(np.nan_to_num(self.rewards.fixed))
+            drift = np.where(
+                np.abs(values) > 1e-7 * gross, values * math.inf, np.where(np.isinf(values), values, np.nan)
+            )
+            integrals = np.where((values == 0) & (gross == 0), integrals, drift)
         return Answer(
             values[None], integrals[None], np.where(pace > 0, math.inf, fired + chain.initial_counts)[None], pace[None]
         )

@@ -6,7 +6,7 @@ from spnbn.errors import ModelError, SolverError
 from spnbn.exact.chain import Chain
 from spnbn.exact.mesh import NODES, WEIGHTS, smooth_cells
 from spnbn.exact.search import Floats
-from spnbn.exact.timing import is_fixed, rates_in, unchecked_rates
+from spnbn.exact.timing import is_fixed, negative_share, rates_in, unchecked_rates
 from spnbn.formula.tree import Node, node
 
 # From a function's values at the nodes of a cell, its integrals from the cell's start up to each node.
@@ -15,7 +15,10 @@ _MOST_VALUES = 6e7
 
 
 class Sojourns:
-    """`deadlines` is, by jump, when a fixed delay ends the stay; inf for a jump that has a hazard, or that loses."""
+    """`deadlines` is, by jump, when a fixed delay ends the stay; inf for a jump that has a hazard, or that loses.
+
+    `unresolved` is the chance, in one stay, of an exit that the hazards miss: at a pole, or before age 0.
+    """
 
     def __init__(self, chain: Chain, hazards: list[Node]) -> None:
         self.chain, space = chain, chain.space
@@ -30,6 +33,8 @@ class Sojourns:
                     )
             elif len(jumps):
                 self.random.append((transition, formula, rows, jumps))
+        self._negative = sum(negative_share(space, transition, rows) for transition, _, rows, _ in self.random)
+        self.unresolved = self._negative
         self.longest = np.full(chain.size, np.inf)  # by state
         np.minimum.at(self.longest, chain.origins, self.deadlines)
         self.deadlines[self.deadlines > self.longest[chain.origins] * (1 + 1e-12)] = np.inf
@@ -42,7 +47,9 @@ class Sojourns:
     def cells(self, end: float, *, geometric: bool = False) -> Floats:
         """Edges between which every hazard is smooth, and no fixed delay ends."""
         curves = [(formula, self.chain.space.columns(rows, formula)) for _, formula, rows, _ in self.random]
-        return np.union1d(smooth_cells(curves, end, geometric=geometric), self.longest[self.longest < end])
+        edges, at_poles = smooth_cells(curves, end, geometric=geometric)
+        self.unresolved = max(self.unresolved, self._negative + at_poles)
+        return np.union1d(edges, self.longest[self.longest < end])
 
     def hazards(self, ages: Floats) -> Floats:
         """By jump and rising age. A rate may go bad only at an age that no stay reaches."""
@@ -70,7 +77,7 @@ class Sojourns:
         hazards = self.hazards(ages.ravel()).reshape(len(origins), *ages.shape)
         if np.isfinite(self.longest).any():
             hazards *= (edges[:-1] < self.longest[origins, None] * (1 - 1e-12))[..., None]
-        totals = (self.chain.departures @ hazards.reshape(len(origins), -1)).reshape(-1, *ages.shape)
+        totals = (self.chain.departures @ hazards.reshape(len(origins), ages.size)).reshape(-1, *ages.shape)
         crossed = totals @ WEIGHTS * widths
         staying = np.exp(-np.concatenate([np.zeros((len(totals), 1)), np.cumsum(crossed, axis=1)], axis=1))
         so_far = np.maximum(totals @ _UP_TO.T * widths[:, None], 0)

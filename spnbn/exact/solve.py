@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,7 @@ def solve(
     names = [*model.measures, *model.places, *model.variables]
     with blame(net._origin):
         require_quantities(model)
-        solution, solves = averaged(model, settings.evidence, request.tolerance, lambda own: solve_model(own, request))
+        solution, solves = averaged(model, settings.evidence, request.tolerance, partial(solve_model, request))
 
     values, errors = solution.values[: len(names)], solution.errors[: len(names)]
     least, greatest = ranges_of(model, names, settings.times)[:2]

@@ -13,7 +13,8 @@ from spnbn.engine.graph_layout import BEYOND
 from spnbn.exact.chain import timeless_traps
 from spnbn.exact.invariants import semiflows
 from spnbn.exact.search import Space, search, without_timing
-from spnbn.formula.tree import CLOCKS, FACTOR, RANDOM, Node, is_number, node, walk
+from spnbn.formula.bounds import bounds
+from spnbn.formula.tree import CLOCKS, FACTOR, RANDOM, Node, is_number, node, number, walk
 from spnbn.model import rules
 from spnbn.model.frozen import Model
 
@@ -101,7 +102,8 @@ def _invariants(found: Structure, model: Model, space: Space | None, counters: C
     found.transition_invariants = semiflows(fixed)
 
 
-def _bounds(found: Structure, model: Model, space: Space | None, counters: Collection[str]) -> None:
+def _limits(found: Structure, model: Model) -> dict[str, int | None]:
+    """The bounds that capacities and invariants prove."""
     limits = {
         name: own.capacity.value if own.capacity and is_number(own.capacity) else math.inf
         for name, own in model.places.items()
@@ -110,15 +112,36 @@ def _bounds(found: Structure, model: Model, space: Space | None, counters: Colle
         if all(is_number(model.places[place].tokens) for place in weights):
             total = sum(weight * model.places[place].tokens.value for place, weight in weights.items())
             limits |= {place: min(limits[place], total // weight) for place, weight in weights.items()}
+    return {name: int(limit) if limit < math.inf else None for name, limit in limits.items()}
+
+
+def _bounds(found: Structure, model: Model, space: Space | None, counters: Collection[str]) -> None:
+    limits = _limits(found, model)
     growing = set(space.growing()) if space and not space.complete else set()
-    for column, name in enumerate(model.places):
+    for column, (name, place) in enumerate(model.places.items()):
         most = space.states[:, column].max() if space else math.nan
         if name in counters and most >= _SHOCKS:
             found.bounds[name] = math.inf
         elif space and space.complete:
             found.bounds[name] = int(most)
         else:
-            found.bounds[name] = int(limits[name]) if limits[name] < math.inf else math.inf if name in growing else None
+            is_free = limits[name] is None and place.capacity is None
+            found.bounds[name] = math.inf if is_free and name in growing else limits[name]
+
+
+def _waits_for_shocks(space: Space, cut: Collection[str]) -> bool:
+    """Whether anything new may happen once a count of shocks has passed the cut."""
+    for counter in map(rules.tokens, cut):
+        rows = np.flatnonzero(space.values(counter, np.arange(len(space.states))) >= _SHOCKS)
+        for own, enabling in zip(space.transitions, space.enabling, strict=True):
+            effects = walk(*own.inputs.values(), *own.outputs.values(), own.priority, own.weight)
+            if counter.value in own.inputs or counter in effects:
+                return True
+            if counter in walk(enabling):
+                ends = bounds(enabling, {counter: (number(_SHOCKS), number(1e6))})
+                if (space.values(ends[0], rows) != space.values(ends[1], rows)).any():
+                    return True
+    return False
 
 
 def _behaviour(found: Structure, model: Model, space: Space, weighted: Collection[str], blind: set[Node]) -> None:
@@ -130,18 +153,12 @@ def _behaviour(found: Structure, model: Model, space: Space, weighted: Collectio
     if space.complete:
         found.markings, found.traps = len(space.states), timeless_traps(space) if sure else []
         fired = {space.transitions[label].name for label in np.unique(space.labels)}
-        is_cut = (space.targets == BEYOND).any()
-        counted = {leaf for leaf in space.leaves if is_cut and found.bounds[leaf.value] == math.inf}
-        # Beyond the cut, a transition that waits for a count of shocks may yet fire.
-        waiting = any(
-            not counted.isdisjoint(walk(rules.as_condition(*rules.enabling(own, model.places))))
-            for name, own in model.transitions.items()
-            if name not in fired
-        )
-        found.never_fire = [name for name in model.transitions if name not in fired and not waiting]
-        if waiting:
+        if _waits_for_shocks(space, [name for name, bound in found.bounds.items() if bound == math.inf]):
             found.unexplored = f"counts of shocks were followed only up to {_SHOCKS}"
-            found.bounds = {name: None if bound != math.inf else bound for name, bound in found.bounds.items()}
+            limits = _limits(found, model)
+            found.bounds |= {name: limits[name] for name, bound in found.bounds.items() if bound != math.inf}
+        else:
+            found.never_fire = [name for name in model.transitions if name not in fired]
     expanded = len(space.states) if space.complete else min(int(space.sources[-1]), len(space.states))
     dead = np.flatnonzero(np.bincount(space.sources, minlength=expanded)[:expanded] == 0)
     found.dead_markings = [

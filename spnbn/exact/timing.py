@@ -67,6 +67,15 @@ def hazard(transition: Transition, model: Model) -> Node:
     )
 
 
+def is_listable(model: Model) -> bool:
+    """Whether the state after each firing follows from the state before it."""
+    return not any(_hides_state(*item) for own in model.transitions.values() for item in own.formulas())
+
+
+def _hides_state(key: str, formula: Node) -> bool:
+    return key.split(":")[0] in ("set", "outputs", "inputs") and bool(formula.reads & (RANDOM | CLOCKS))
+
+
 def obstacles(model: Model) -> list[str]:
     """What no solver can do, as far as the declarations show."""
     found = []
@@ -76,7 +85,7 @@ def obstacles(model: Model) -> list[str]:
         own = []
         for key, formula in transition.formulas():
             kind = key.split(":")[0]
-            if kind in ("set", "outputs", "inputs") and formula.reads & (RANDOM | CLOCKS):
+            if _hides_state(key, formula):
                 own.append(f"{key} is random or reads a clock, so the states cannot be listed")
             elif formula.reads & TIME and transition.is_immediate:
                 own.append(f"it is immediate, and its {key} reads t")
@@ -136,6 +145,19 @@ def clock_obstacles(space: Space, model: Model) -> list[str]:
         if problem:
             found.append(f'transition "{transition.name}": {problem}')
     return found
+
+
+def negative_share(space: Space, transition: Transition, rows: Indices) -> float:
+    """The greatest chance, in some states, that a delay is negative. Only a negligible one is allowed."""
+    if transition.delay is None or not transition.delay.reads & RANDOM or not has_memory(transition) or not len(rows):
+        return 0.0
+    shares = np.nan_to_num(space.values(laws.mass(transition.delay, MINUS_INF, ZERO), rows))
+    if shares.max() > 1e-6:
+        raise ModelError(
+            f'transition "{transition.name}": the delay is negative with probability {shares.max():.2g} in the '
+            f"marking ({space.describe(rows[shares.argmax()])}); cut its law with low=0"
+        )
+    return float(shares.max())
 
 
 def unchecked_rates(space: Space, formula: Node, rows: Indices, clock: Floats) -> Floats:

@@ -72,6 +72,12 @@ class Model:
         kinds = {"place": self.places, "variable": self.variables}
         return {name: node(kind, value=name) for kind, names in kinds.items() for name in names}
 
+    def formulas(self) -> list[Node]:
+        """Each formula, but those of the factors."""
+        found = [tree for place in self.places.values() for tree in (place.tokens, place.capacity) if tree]
+        found += [tree for transition in self.transitions.values() for _, tree in transition.formulas()]
+        return [*found, *self.variables.values(), *self.measures.values(), *self.stops]
+
     def mapped(self, change: Callable[[Node], Node]) -> "Model":
         """The model with each formula changed, but those of the factors."""
 

@@ -1,6 +1,6 @@
 """The values that each reported quantity could take, for intervals that must allow for what was not seen."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,28 +12,32 @@ from spnbn.model.frozen import Model
 from spnbn.results.moments import Array
 
 
-def ranges_of(model: Model, names: Sequence[str], times: Sequence[float]) -> Array:
+def ranges_of(
+    model: Model, names: Sequence[str], times: Sequence[float], most_tokens: Mapping[str, float] | None = None
+) -> Array:
     """By [bound, quantity, time]: the least and greatest possible values, then the least and greatest plausible ones.
 
-    Plausibly, a place holds up to one token or as many as at the start, and a transition fires up to once.
+    Plausibly, a place holds up to one token or as many as at the start, or its `most_tokens`; and a transition fires
+    up to once.
     """
     found = np.empty((4, len(names), len(times)))
     trees = {**model.measures, **model.state_leaves()}
     for row, name in enumerate(names):
         tree = trees[name]
-        ends = [*_interval(tree, model, possible=True), *_interval(tree, model, possible=False)]
+        ends = [end for possible in (True, False) for end in _interval(tree, model, most_tokens or {}, possible)]
         values = evaluate_parts(ends, {T: np.array(times)})
         for index, end in enumerate(ends):
             found[index, row] = values[end]
     return found
 
 
-def _interval(tree: Node, model: Model, *, possible: bool) -> Interval:
+def _interval(tree: Node, model: Model, most_tokens: Mapping[str, float], possible: bool) -> Interval:
     ranges: dict[Node, Interval] = {}
     for part in walk(tree):
         if part.op == "place":
             place = model.places[part.value]
-            most = INF if possible else number(max(place.tokens.value, 1)) if is_number(place.tokens) else ONE
+            start = place.tokens.value if is_number(place.tokens) else 1
+            most = INF if possible else number(most_tokens.get(part.value, max(start, 1)))
             ranges[part] = ZERO, place.capacity if place.capacity and is_number(place.capacity) else most
         elif part.op in ("variable", "factor"):
             ranges[part] = MINUS_INF, INF

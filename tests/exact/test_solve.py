@@ -8,16 +8,9 @@ from scipy import integrate, special, stats
 
 import spnbn as sp
 
-from support import one_step
+from support import assert_solved, one_step
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*first.* does not happen")
-
-
-def assert_solved(result, name, expected, rel=1e-6):
-    frame = result[name].tail(np.size(expected))
-    np.testing.assert_allclose(frame["mean"], expected, rtol=rel, atol=1e-300 if result.method == "markov" else 1e-10)
-    slack = 1e-13 * np.abs(expected)
-    assert ((frame["low"] - slack <= expected) & (expected <= frame["high"] + slack)).all(), (frame, expected)
 
 
 def repairable(fail, repair, **measures):

@@ -95,3 +95,36 @@ def test_the_reachability_graph():
 def test_the_size_of_kanbans_graph(cards, states, firings):
     graph = sp.reachability(sp.load("kanban"), parameters={"N": cards})
     assert (len(graph), graph.number_of_edges()) == (states, firings)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"delay": 0, "guard": "s.count > seen"},
+        {"rate": "s.count > 9"},
+        {"rate": 1, "inhibitors": "seen", "outputs": {"seen": "s.count"}},
+    ],
+)
+def test_what_may_happen_after_more_shocks_than_were_followed(keys):
+    net = one_step(rate=1, reads={"seen": 10})
+    net.place("seen", capacity=12)
+    net.shocks("s", rate=1)
+    net.transition("log", **{"outputs": "seen"} | keys)
+    found = sp.check(net)
+    assert (found.never_fire, found.bounds["seen"], found.bounds["down"]) == ([], 12, 1)
+    assert "followed only up to" in found.notes[0]
+
+
+def test_a_place_with_an_uncertain_capacity_is_not_said_to_grow():
+    net = sp.Net()
+    net.factor("room", states=[2, 3], table=[0.5, 0.5])
+    net.place("queue", capacity="room")
+    net.transition("arrive", outputs="queue", rate=1)
+    assert sp.check(net, max_states=100).bounds == {"queue": None}
+
+
+def test_a_rate_that_the_factors_make_negative():
+    net = one_step(rate="sign * k")
+    net.parameter("sign", 1)
+    net.factor("k", "uniform(1, 2)")
+    assert "is not in 1,000 of 1,000 draws" in sp.check(net, parameters={"sign": -1}).warnings[0]
