@@ -42,7 +42,7 @@ def blame(where: str | None) -> Iterator[None]:
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> str:
     """Say that `name` is unknown, with the nearest known name or else the choices."""
-    choices = [str(choice) for choice in known]
+    choices = list(dict.fromkeys(map(str, known)))
     by_case = {choice.casefold(): choice for choice in choices}
     near = difflib.get_close_matches(str(name).casefold(), by_case, n=1)
     if near:

@@ -47,6 +47,10 @@ def pairs(context: click.Context, option: click.Parameter, given: Sequence[str])
         name, _, value = (part.strip() for part in pair.partition("="))
         if not (name and value):
             raise click.BadParameter(f'expected NAME=VALUE, got "{pair}"')
+        if "," in value and not set(value) & set("[('"):
+            raise click.BadParameter(
+                f'"{pair}" has a comma: give one flag for each name, put a list in [brackets], and write 0.5 for a half'
+            )
         if name in found:
             raise click.BadParameter(f'"{name}" is given twice')
         found[name] = _number_or_text(value)

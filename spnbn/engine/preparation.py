@@ -9,7 +9,7 @@ from spnbn.factors.sampler import FactorSampler
 from spnbn.factors.streams import Stream
 from spnbn.formula.printer import to_text
 from spnbn.formula.steps import is_stepwise
-from spnbn.formula.tree import Node, T, is_number, walk
+from spnbn.formula.tree import ONE, ZERO, Node, T, is_number, walk
 from spnbn.model.frozen import Model
 from spnbn.model.net import Net
 from spnbn.model.settings import Settings
@@ -58,7 +58,18 @@ def prepare(net: Net, settings: Settings) -> Prepared:
         f'numba cannot compile the Python function "{name}", so it runs slowly; keep to math, numpy and plain loops'
         for name in sorted(program.lowering.slow_functions)
     ]
-    return Prepared(program, sampler, notes + _fragile_equalities(model))
+    return Prepared(program, sampler, notes + _fragile_equalities(model) + idle_keys(model))
+
+
+def idle_keys(model: Model) -> list[str]:
+    """Warnings about keys that settle ties, on transitions that never tie."""
+    return [
+        f'transition "{name}": its {key} has no effect, as a rate never ties with another; scale the rates, or choose '
+        "among immediate transitions"
+        for name, own in model.transitions.items()
+        for key, default in (("weight", ONE), ("priority", ZERO))
+        if own.rate is not None and getattr(own, key) is not default
+    ]
 
 
 def _fragile_equalities(model: Model) -> list[str]:

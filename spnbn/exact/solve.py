@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from spnbn.engine.preparation import require_net, require_quantities
+from spnbn.engine.preparation import idle_keys, require_net, require_quantities
 from spnbn.errors import ModelError, SpnbnWarning, blame, refuse_unknown_keys, unknown
 from spnbn.formula.tree import walk
 from spnbn.model.net import Net
@@ -73,7 +73,7 @@ def solve(
     waiting = [name for name, measure in model.measures.items() if any(part.op == "first" for part in walk(measure))]
     censored = dict(zip(waiting, solution.values[len(names) :].clip(0, 1), strict=False))
     over = excess(values, errors, request.tolerance) * (method != "enrichment")
-    notes = _warnings(names, settings.times, means, errors, over, censored)
+    notes = idle_keys(model) + _warnings(names, settings.times, means, errors, over, censored)
     for note in notes:
         warnings.warn(note, SpnbnWarning, stacklevel=2)
     firings = solution.values[len(names) + len(waiting) :, -1].clip(0).tolist()

@@ -9,6 +9,10 @@ from spnbn.errors import ModelError, blame, unknown
 from spnbn.factors.network import Network
 
 
+class Pair(list[Any]):
+    """Two values that were given as a tuple, and so look like a range."""
+
+
 @dataclass(frozen=True)
 class Observation:
     """A discrete factor has one of `values`; a continuous one lies in [low, high], which may be a point."""
@@ -36,7 +40,11 @@ def observations(network: Network, evidence: Mapping[str, Any]) -> dict[str, Obs
             text = f"{name} in {items}" if several else f"{name} = {seen}"
             with blame(f'factor "{name}"'):
                 if states := network[name].states:
-                    found[name] = Observation(text, tuple(states.values[states.position(item)] for item in items))
+                    values = tuple(states.values[states.position(item)] for item in items)
+                    spans = isinstance(seen, Pair) and states.numeric
+                    if spans and ((min(values) < states.values) & (states.values < max(values))).any():
+                        raise ModelError(f"a discrete factor takes no range: list each state, as in {items}")
+                    found[name] = Observation(text, values)
                 else:
                     found[name] = Observation(text, (), *_limits(items, several))
     return found

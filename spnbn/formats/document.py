@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from spnbn.errors import FileError, ModelError, blame, refuse_unknown_keys
+from spnbn.errors import FileError, ModelError, blame, refuse_unknown_keys, unknown
 from spnbn.formula.expression import Formula, tree_of
 from spnbn.formula.tree import walk
-from spnbn.model.declarations import MAIN_KEY, Element, plain, read_position
+from spnbn.model.declarations import MAIN_KEY, READERS, Element, plain, read_position
 from spnbn.model.frozen import ARC_KINDS
 from spnbn.model.net import Net
 
@@ -81,6 +81,12 @@ def from_document(document: Mapping[str, Any], default_name: str) -> Net:
             if not isinstance(given, Mapping) and section not in MAIN_KEY:
                 raise ModelError(
                     f"{section}.{name}: expected a table of keys, such as [{section}.{name}], got {given!r}"
+                )
+            if isinstance(given, Mapping) and given and {*READERS[section], "stop_when"}.isdisjoint(given):
+                first = next(iter(given))
+                raise ModelError(
+                    f"{section}.{name}: {unknown('key', first, READERS[section])}; a name with a dot needs quotes, as "
+                    f'in "{name}.{first}"'
                 )
             defaults = {MAIN_KEY[section]: 0} if section in ("places", "variables") else {}
             net._add(section, name, defaults | _keys(section, given))

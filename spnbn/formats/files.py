@@ -57,6 +57,8 @@ def save(thing: "Net | Result | pd.DataFrame", path: str | os.PathLike[str]) -> 
 
     The file is replaced in one step, so a failure never leaves it half written.
     """
+    if isinstance(thing, str | os.PathLike):
+        raise FileError("save(thing, path) takes the net or the result first, and then the path")
     file = as_path(path)
     with blame(str(path)):
         suffix = file.suffix.lower()

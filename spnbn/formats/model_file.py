@@ -22,6 +22,8 @@ def read_model(text: str, default_name: str) -> Net:
             hint = "; that is a duplicate name or key"
         elif "Invalid value" in str(error) or "Expected newline" in str(error):
             hint = '; a name or a formula needs quotes, as in rate = "2 * k"'
+        elif "Invalid statement" in str(error) or "after a key" in str(error):
+            hint = '; a key with other signs than A-Z, 0-9, _ and - needs quotes, as in "λ" = 0.1'
         raise FileError(f"this is not valid TOML: {error}{hint}") from None
     except RecursionError:
         raise FileError("its lists or tables are nested too deeply") from None

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from spnbn.formula.evaluate import Values, evaluate, evaluate_parts
-from spnbn.formula.laws import DISTRIBUTIONS, complaint
+from spnbn.formula.laws import complaint
 from spnbn.formula.printer import to_text
-from spnbn.formula.tree import HISTORY, RANDOM, Node, node, number
+from spnbn.formula.tree import DISTRIBUTIONS, HISTORY, RANDOM, Node, node, number
 
 
 def why_nan(root: Node, known: Values) -> str | None:

@@ -13,6 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from spnbn.errors import ModelError
+
+_DRAWING_NAMES = {"random", "rand", "rvs", "choice", "integers", "randint", "binomial", "poisson"}
+
 
 class Entry(NamedTuple):
     """A native `double f(double *arguments)`. `owner` keeps the code alive."""
@@ -29,6 +33,7 @@ class Function:
     def __init__(self, function: Callable[..., Any] | None, name: str, *, takes_arrays: bool = False) -> None:
         self.function, self.name, self.takes_arrays = function, name, takes_arrays
         self._entries: dict[tuple[int, bytes], Entry] = {}
+        self._is_checked = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Function, (self.function, self.name), {"takes_arrays": self.takes_arrays}
@@ -42,6 +47,18 @@ class Function:
             return self._call(args)
         except Exception:
             return math.nan
+
+    def _require_repeatable(self, args: Sequence[Any]) -> None:
+        """A function is called only when its arguments change, so one that draws its own numbers would mislead."""
+        if not self._is_checked:
+            used = getattr(getattr(getattr(self.function, "py_func", self.function), "__code__", None), "co_names", ())
+            calls = 2 if _DRAWING_NAMES.isdisjoint(used) else 200
+            if len({self._call_or_nan(args).hex() for _ in range(calls)}) > 1:
+                raise ModelError(
+                    f'the Python function "{self.name}" gives different values for the same arguments; pass it a '
+                    "distribution as an argument, such as sp.uniform(0, 1), and let it draw nothing itself"
+                )
+            self._is_checked = True
 
     def failure(self, args: Sequence[Any]) -> str:
         """Why the call has no value."""
@@ -57,11 +74,14 @@ class Function:
             return np.asarray(self.function(*args), dtype=float)
         columns = np.broadcast_arrays(*args)
         rows = list(zip(*(column.ravel().tolist() for column in columns), strict=True)) if args else [()]
+        if rows:
+            self._require_repeatable(rows[0])
         values = {row: self._call_or_nan(row) for row in dict.fromkeys(rows)}
         return np.array([values[row] for row in rows], dtype=float).reshape(columns[0].shape if args else ())
 
     def entry(self, arity: int) -> Entry:
         """Native code for it: compiled by numba where possible, or else a slow call back into Python."""
+        self._require_repeatable([1.0] * arity)
         # numba freezes the globals and closure that a function reads, so a change there needs new code.
         key = (arity, _surroundings(self.function))
         if key not in self._entries:

@@ -5,15 +5,17 @@ from typing import Any
 
 from spnbn.errors import ModelError
 from spnbn.formula import tree
-from spnbn.formula.expression import Formula, FormulaLike, Handle, tree_of
+from spnbn.formula.expression import Formula, FormulaLike, Handle, as_formula, built
 from spnbn.formula.foreign import Function
 from spnbn.formula.vocabulary import call
 
 
 def _builder(name: str, doc: str) -> Callable[..., Formula]:
     def build(*args: FormulaLike, **keywords: FormulaLike) -> Formula:
-        trees = {key: tree_of(value) for key, value in keywords.items() if value is not None}
-        return Formula(call(name, [tree_of(arg) for arg in args], trees))
+        parts = [as_formula(arg) for arg in args]
+        named = {key: as_formula(value) for key, value in keywords.items() if value is not None}
+        found = call(name, [part._tree for part in parts], {key: part._tree for key, part in named.items()})
+        return built(found, sorted([*parts, *named.values()], key=lambda part: part._tree not in found.args[:1]))
 
     build.__name__ = build.__qualname__ = name
     build.__doc__ = doc
@@ -45,8 +47,11 @@ def function(f: Callable[..., Any]) -> Callable[..., Formula]:
         raise ModelError(f"sp.function takes a Python function, got {f!r}")
     wrapped = Function(f, getattr(f, "__name__", type(f).__name__))
 
-    def build(*args: FormulaLike) -> Formula:
-        return Formula(tree.node("python", *map(tree_of, args), value=wrapped))
+    def build(*args: FormulaLike, **keywords: object) -> Formula:
+        if keywords:
+            raise ModelError(f'"{wrapped.name}" takes its arguments by position in a formula, and no keywords')
+        parts = [as_formula(arg) for arg in args]
+        return built(tree.node("python", *(part._tree for part in parts), value=wrapped), parts)
 
     return build
 

@@ -16,6 +16,7 @@ from spnbn.formula.families import FAMILIES
 from spnbn.formula.printer import to_text
 from spnbn.formula.templates import fill
 from spnbn.formula.tree import (
+    DISTRIBUTIONS,
     INF,
     MINUS_INF,
     ONE,
@@ -30,8 +31,6 @@ from spnbn.formula.tree import (
     number,
     table,
 )
-
-DISTRIBUTIONS = ("draw", "mixture", "empirical", "scipy")
 
 
 class NoClosedFormError(ModelError):

@@ -3,7 +3,7 @@
 import math
 
 from spnbn.formula.parser import PRECEDENCE, is_identifier
-from spnbn.formula.tree import COMPARISONS, INF, MINUS_INF, Node, is_number, walk
+from spnbn.formula.tree import COMPARISONS, DISTRIBUTIONS, INF, MINUS_INF, Node, is_number, walk
 from spnbn.formula.vocabulary import LATCHES, LAWS
 
 _ATOM = 9
@@ -11,10 +11,20 @@ _ATOM = 9
 
 def to_text(root: Node) -> str:
     """The formula as a user would write it."""
+    return _spelled(root)[0]
+
+
+def as_operand(root: Node) -> str:
+    """The formula as it may stand anywhere inside another."""
+    text, precedence = _spelled(root)
+    return text if precedence == _ATOM else f"({text})"
+
+
+def _spelled(root: Node) -> tuple[str, int]:
     done: dict[Node, tuple[str, int]] = {}
     for part in walk(root):
         done[part] = _spell(part, [done[arg] for arg in part.args])
-    return done[root][0]
+    return done[root]
 
 
 def number_text(value: float) -> str:
@@ -71,7 +81,7 @@ def _atom(part: Node, args: list[str]) -> str:
         return f"[{', '.join(args)}]"
     if op == "scipy" and not isinstance(value[0], str):
         return f"python({_quote(type(value[0].dist).__name__)})"
-    if op in ("draw", "empirical", "mixture", "scipy"):
+    if op in DISTRIBUTIONS:
         return _law(part, args)
     if op == "python":
         args = [_quote(value.name), *args]

@@ -15,13 +15,14 @@ VARYING = FACTOR | STATE | CLOCKS | RANDOM | HISTORY | UNRESOLVED
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CONDITIONS = (*COMPARISONS, "and", "or", "not")
+DISTRIBUTIONS = ("draw", "mixture", "empirical", "scipy")
 
 _READS = {
     "factor": FACTOR,
     **dict.fromkeys(("place", "variable", "slot"), STATE),
     **dict.fromkeys(("t", "t_end"), TIME),
     **dict.fromkeys(("age", "age_end"), AGE),
-    **dict.fromkeys(("draw", "mixture", "empirical", "scipy"), RANDOM),
+    **dict.fromkeys(DISTRIBUTIONS, RANDOM),
     **dict.fromkeys(("ever", "never", "first", "integral", "average", "fired", "throughput"), HISTORY),
     **dict.fromkeys(("name", "tokens", "factor_named"), UNRESOLVED),
     **dict.fromkeys(("^", "exp", "expm1", "log", "log1p", "log10", "sin", "cos", "tanh", "erf", "special"), COSTLY),

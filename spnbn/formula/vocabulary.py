@@ -24,6 +24,14 @@ LAWS: dict[str, tuple[str, ...]] = {
 LATCHES = ("ever", "never", "first")
 _BY_NAME = {"tokens": "tokens", "factor": "factor_named", "fired": "fired", "throughput": "throughput"}
 FUNCTIONS = (*SIGNATURES, *LAWS, *LATCHES, *_BY_NAME, "min", "max", "scipy")
+_HINTS = {
+    "ln": 'the natural logarithm is "log"',
+    "pow": 'write "x^y"',
+    "round": 'write "floor(x + 0.5)"',
+    "if": "write where(condition, then, otherwise)",
+    "poisson": "write scipy('poisson', mu)",
+    "binomial": "write scipy('binom', n, p)",
+}
 
 
 def call(function: str, args: Sequence[Node], keywords: Mapping[str, Node]) -> Node:
@@ -41,11 +49,16 @@ def call(function: str, args: Sequence[Node], keywords: Mapping[str, Node]) -> N
         return node(_BY_NAME[function], value=name.value)
     if function in ("min", "max"):
         terms = args[0].args if len(args) == 1 and args[0].op == "list" else args
-        if keywords or not terms:
-            raise ModelError(f"{function}() takes one or more values, without keywords")
+        if keywords or not terms or (len(terms) == 1 == len(args) and args[0].op != "list"):
+            raise ModelError(
+                f"{function}() takes two or more values, or a list, without keywords; for an extreme over time, keep "
+                "it in a variable with set"
+            )
         return combine(function, terms, INF)
     if function in ("scipy", "python"):
         return _foreign(function, args, keywords)
+    if function in _HINTS:
+        raise ModelError(f'unknown function "{function}": {_HINTS[function]}')
     raise ModelError(unknown("function", function, FUNCTIONS))
 
 
@@ -62,7 +75,8 @@ def _bind(function: str, parameters: Sequence[str], args: Sequence[Node], keywor
         bound[key] = value
     for key in parameters:
         if key not in bound:
-            raise ModelError(f'{usage} lacks "{key}"')
+            hint = "; it is a distribution, and the gamma function is sp.function(math.gamma)" * (function == "gamma")
+            raise ModelError(f'{usage} lacks "{key}"{hint}')
     return [bound[key] for key in parameters]
 
 

@@ -79,7 +79,9 @@ def to_graph(declared: Declarations, model: Model) -> Graph:
         )
         attributes = {own: plain(element[own]) for own in _WRITTEN if own in element}
         attributes |= (
-            {"set": "; ".join(f"{x} = {formula}" for x, formula in element["set"].items())} if "set" in element else {}
+            {"set": "; ".join(f"{x} = {formula!s}" for x, formula in element["set"].items())}
+            if "set" in element
+            else {}
         )
         attributes |= {"restarts": ", ".join(element["restarts"])} if "restarts" in element else {}
         add(key, "transition", name, {"timing": timing_of(transition), "depends_on": ", ".join(reads), **attributes})

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from spnbn.disk import as_path
 from spnbn.display import as_svg
-from spnbn.errors import ModelError, blame
+from spnbn.errors import ModelError, blame, refuse_unknown_keys
 from spnbn.factors import pgmpy_models
 from spnbn.factors.files import read_network
 from spnbn.factors.foreign import ForeignSampler
@@ -43,7 +43,10 @@ class Net:
     >>> _ = net.transition("burn_out", inputs=lit, delay="weibull(shape=2, scale=1000)")
     """
 
-    def __init__(self, name: str = "net", time_unit: str | None = None, *, description: str | None = None) -> None:
+    def __init__(
+        self, name: str = "net", time_unit: str | None = None, *, description: str | None = None, **unknown: Any
+    ) -> None:
+        refuse_unknown_keys(unknown, ("name", "time_unit", "description"))
         for key, text in (("name", name), ("time_unit", time_unit or ""), ("description", description or "")):
             if not isinstance(text, str):
                 raise ModelError(f"{key}: expected a text, got {text!r}")
@@ -259,6 +262,8 @@ class Net:
         with blame(f'{kind} "{name}"'):
             if name in RESERVED and section != "transitions":
                 raise ModelError("formulas reserve this name; choose another")
+            if "stop_when" in (name, *keys):
+                raise ModelError("stop_when belongs to the whole net: in a file, put it above the first [table]")
             if section in ("parameters", "variables", "shocks") and not is_identifier(name):
                 raise ModelError("a formula could not spell this name: use letters, digits and _, and no digit first")
             foreign = section == "factors" and isinstance(keys.get("sampler"), ForeignSampler)

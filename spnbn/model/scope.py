@@ -12,6 +12,7 @@ from spnbn.formula.printer import to_text
 from spnbn.formula.tree import (
     AGE,
     CLOCKS,
+    DISTRIBUTIONS,
     FACTOR,
     HISTORY,
     RANDOM,
@@ -32,7 +33,7 @@ from spnbn.model.declarations import Declarations
 
 _REFUSALS = {
     HISTORY: "ever, never, first, integral, average, fired and throughput belong in measures; count with a place here",
-    RANDOM: "a distribution cannot stand here; declare it as a factor, or draw it into a variable with `set`",
+    RANDOM: "a distribution cannot stand here; a random time is a delay=, and any other value a factor or a `set`",
     AGE: '"age" has no meaning here: it is a running clock, for rate, speed, weight, priority, outputs and set',
     TIME: 'this is settled before a replication starts, so it cannot read "t"',
     STATE: "this is settled before a replication starts, so it cannot read places or variables",
@@ -81,11 +82,18 @@ class Scope:
     def _resolve(self, tree: Node, upcoming: Collection[str]) -> Node:
         def step(part: Node) -> Node:
             if part.op == "name" and part.value not in self.meanings:
-                hint = "; for its count write fired(...)" if part.value in self.transitions else ""
-                raise ModelError(unknown("name", part.value, [*self.meanings, *upcoming, "t", "age"]) + hint)
+                known = [*self.meanings, *upcoming, "t", "age"]
+                raise ModelError(unknown("name", part.value, known) + self._hint(part.value))
             return self.meanings[part.value] if part.op == "name" else self._step(part)
 
         return rewrite(tree, step)
+
+    def _hint(self, name: str) -> str:
+        if name in self.transitions:
+            return "; for its count write fired(...)"
+        if any(name in states.labels for states in self.states.values() if states):
+            return f"; a state goes in quotes, as in '{name}'"
+        return "; write e^x as exp(x)" if name == "e" else ""
 
     def _step(self, part: Node) -> Node:
         op = part.op
@@ -110,7 +118,7 @@ class Scope:
         part = part.with_args([*(fold(condition(arg)) for arg in args[:tests]), *args[tests:]])
         if op in ("interp", "interp2"):
             return rewrite(pack(part), fold, lambda inner: not inner.reads & VARYING)
-        return laws.prepare(part) if op in laws.DISTRIBUTIONS else fold(part)
+        return laws.prepare(part) if op in DISTRIBUTIONS else fold(part)
 
     def _number(self, part: Node) -> Node:
         if part.op == "list":

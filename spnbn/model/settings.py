@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from spnbn.errors import ModelError, blame, refuse_unknown_keys, unknown
+from spnbn.factors.evidence import Pair
 from spnbn.factors.foreign import plain_state
 from spnbn.formula.expression import Formula, as_formula
 from spnbn.formula.scipy_laws import is_frozen
@@ -88,6 +89,7 @@ def _redraw(value: Any) -> str:
 
 def _by_name(read: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
     def read_all(value: Any) -> dict[str, Any]:
+        value = value.to_dict() if hasattr(value, "to_dict") and np.ndim(value) == 1 else value
         if not isinstance(value, Mapping):
             raise ModelError(f"expected a dict of names and values, got {value!r}")
         found = {}
@@ -103,7 +105,11 @@ def _observed(value: Any) -> Any:
     if isinstance(value, set | frozenset):
         value = sorted(value, key=str)
     if isinstance(value, list | tuple | np.ndarray):
-        return [float(item) if item in ("inf", "-inf") else plain_state(item) for item in value]
+        items = [float(item) if item in ("inf", "-inf") else item for item in value]
+        if isinstance(value, tuple) and len(items) == 2:
+            ends = zip(items, (-math.inf, math.inf), strict=True)
+            return Pair(end if item is None else plain_state(item) for item, end in ends)
+        return list(map(plain_state, items))
     return plain_state(value)
 
 

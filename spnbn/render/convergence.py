@@ -6,6 +6,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from spnbn.render.charts import curve_label, dress, legend, pen, use_log_scale
+from spnbn.render.units import quantity_label
 from spnbn.results.result import Result
 
 
@@ -26,6 +27,6 @@ def plot_convergence(ax: Axes, results: Mapping[str, Result], names: Sequence[st
         use_log_scale(ax, means)
     first = next(iter(results.values()))
     when = first._when(first._settings.times[-1])
-    dress(ax, "runs", f"{names[0] if len(names) == 1 else 'mean'} {when}")
+    dress(ax, "runs", f"{quantity_label(first._net, names[0]) if len(names) == 1 else 'mean'} {when}")
     if len(handles) > 1:
         legend(ax, handles, labels)

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from spnbn.errors import ModelError
 from spnbn.render.charts import DASHES, curve_label, dress, legend, pen, spans_decades, use_log_scale, with_unit
+from spnbn.render.units import quantity_label
 from spnbn.results.result import Result
 
 _MOST_CURVES = 12
@@ -60,7 +61,7 @@ def plot_curves(
 
     first = next(iter(results.values()))
     if len(names) == 1:
-        ylabel = names[0]
+        ylabel = quantity_label(first._net, names[0])
     elif all(name in first._net._declared.places for name in names):
         ylabel = "probability" if all(result._are_states(list(names)) for result in results.values()) else "mean tokens"
     else:

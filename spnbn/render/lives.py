@@ -23,6 +23,13 @@ def life_measures(result: Result) -> dict[str, str]:
     return {name: function for name, function in functions.items() if function in ("first", "never", "ever")}
 
 
+def _best_measure(result: Result) -> str:
+    """The first that times an event; one whose times were kept is the finest."""
+    found = life_measures(result)
+    kept = (name for name, function in found.items() if function == "first" and result._samples is not None)
+    return next(kept, next(iter(found), "this result"))
+
+
 def failed_by(result: Result, name: str) -> tuple[_Array, _Array]:
     """The edges of some bins, and how many replications had failed by each; from `solve`, the probability."""
     function = life_measures(result).get(name)
@@ -51,7 +58,7 @@ def plot_lives(ax: Axes, results: Mapping[str, Result], name: str | None, log: b
     """A histogram as a density, with 95% bands. Its area is the share that failed, which the legend gives."""
     handles, labels = [], []
     for index, (title, result) in enumerate(results.items()):
-        edges, failed = failed_by(result, name or next(iter(life_measures(result)), "this result"))
+        edges, failed = failed_by(result, name or _best_measure(result))
         counts, widths, style = np.diff(failed), np.diff(edges), pen(index)
         runs = max(result.runs, 1)
         low, high = clopper_pearson(counts, runs) if result.runs else (counts, counts)

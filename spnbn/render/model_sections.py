@@ -45,7 +45,7 @@ def assumptions(net: Net, settings: Settings) -> list[Block]:
 
     def value(name: str, element: Element) -> str:
         return (
-            f"{changed[name]} (set for this run; the model has {element['value']})"
+            f"{changed[name]} (set for this run; the model has {element['value']!s})"
             if name in changed
             else str(element["value"])
         )
@@ -81,7 +81,7 @@ def assumptions(net: Net, settings: Settings) -> list[Block]:
     notes = [f"Times are in {net.time_unit}, and rates per {net.time_unit}."] if net.time_unit else []
     for stop in declared.stops:
         briefly = ", even for an instant" if "instants" in stop else ""
-        notes.append(f"A replication stops, and keeps its last state, once {stop['condition']} holds{briefly}.")
+        notes.append(f"A replication stops, and keeps its last state, once {stop['condition']!s} holds{briefly}.")
     if settings.warmup:
         notes.append(f"Averages and throughputs leave out a warm-up of {settings.warmup:g}.")
     return [*([Paragraph(" ".join(notes))] if notes else []), *(table for table in tables if table.rows)]

@@ -122,7 +122,7 @@ def _results(thing: Any) -> Mapping[str, Result]:
     if len(set(labels)) < len(labels):
         given = [{**result._settings.parameters, **result._settings.evidence} for result in results]
         labels = [
-            ", ".join([label, *(f"{key} = {value}" for key, value in own.items())])
+            ", ".join([label, *(f"{key} = {value!s}" for key, value in own.items())])
             for label, own in zip(labels, given, strict=True)
         ]
     if len(set(labels)) < len(labels):

@@ -1,8 +1,11 @@
 """A mistake in a net or a setting gets one error that names the element and the fix."""
 
 import math
+import random
 
+import numpy as np
 import pytest
+from scipy import stats
 
 import spnbn as sp
 
@@ -94,6 +97,64 @@ def test_a_mistake_in_the_net(message):
 def test_a_mistake_in_the_settings(settings, message):
     with pytest.raises(sp.ModelError, match=message):
         sp.simulate(one_step(rate=1), **{"until": 10} | settings)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: sp.where((d := sp.weibull(2, 10)) > 5, d, 5), "would be drawn twice"),
+        (lambda: (d := sp.normal(0, 1)) * sp.exp(-d), "would be drawn twice"),
+        (lambda: sp.max(d := stats.norm(), sp.abs(d)), "would be drawn twice"),
+        (lambda: sp.t > 0 & (sp.age > 0), "put brackets round each comparison"),
+        (lambda: ~sp.t > 2, "put brackets round each comparison"),
+        (lambda: sp.max(sp.t), "two or more values"),
+        (lambda: round(sp.t), "sp.floor"),
+        (lambda: np.arctan(sp.t), "sp.function"),
+        (lambda: sp.function(math.exp)(x=1), "no keywords"),
+        (lambda: sp.Net(unit="h"), '"time_unit"'),
+        (lambda: one_step(delay=sp.weibull), "needs its arguments"),
+        (lambda: one_step(rate="ln(2)"), '"log"'),
+        (lambda: one_step(rate="gamma(1.5)"), "the gamma function"),
+        (lambda: sp.check(one_step(rate="e^2")), "exp"),
+        (lambda: sp.check(one_step(delay=sp.function(lambda s: s * random.random())(10))), "different values"),
+        (lambda: sp.check(one_step(rate=sp.function(lambda t: random.random() < 0.2)(sp.t))), "different values"),
+    ],
+)
+def test_a_mistake_in_python(build, message):
+    with pytest.raises(sp.ModelError, match=message):
+        build()
+
+
+def test_formulas_mean_what_they_seem_to_in_python():
+    law = sp.weibull(2, 10)
+    assert str(sp.where(sp.t > 1, law, 2 * law)).count("weibull") == 2
+    assert f"1 / {sp.t + 1} * {sp.t}^{-sp.t}" == "1 / (t + 1) * t^(-t)"
+    assert str(np.where(sp.t > 1, np.square(sp.t), np.clip(sp.t // 2, 0, np.array(3)))) == (
+        "where(t > 1, t^2, min(max(floor(t / 2), 0), 3))"
+    )
+
+
+@pytest.mark.parametrize("table", ["parameters", "measures", "places", "transitions.fail"])
+def test_stop_when_under_a_table_of_a_file(tmp_path, table):
+    (tmp_path / "net.toml").write_text(f'[{table}]\nstop_when = "1"\n')
+    with pytest.raises(sp.ModelError, match="above the first"):
+        sp.load(tmp_path / "net.toml")
+
+
+def test_a_range_of_a_discrete_factor():
+    net = one_step(rate="k")
+    net.factor("k", states=[1, 2, 3], table=[0.3, 0.4, 0.3])
+    net.factor("x", "normal(0, 1)")
+    with pytest.raises(sp.ModelError, match="takes no range"):
+        net.sample_factors(9, evidence={"k": (1, 3)})
+    drawn = net.sample_factors(99, seed=1, evidence={"k": [1, 3], "x": (1, None)})
+    assert (set(drawn["k"]), drawn["x"].min() > 1) == ({1, 3}, True)
+
+
+@pytest.mark.parametrize("run", [sp.simulate, sp.solve])
+def test_a_weight_on_a_rate(run):
+    with pytest.warns(sp.SpnbnWarning, match="its weight has no effect"):
+        run(one_step(rate=1, weight=9), until=1)
 
 
 def test_a_refused_declaration_leaves_the_net_as_it_was():

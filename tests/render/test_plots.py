@@ -144,3 +144,14 @@ def test_mistakes(weld, options, message):
     with pytest.raises(sp.SpnbnError, match=message):
         sp.plot(weld, **options)
     assert not plt.get_fignums()
+
+
+def test_a_measure_that_is_a_time_carries_the_unit():
+    net = one_step(rate=1)
+    net.time_unit = "h"
+    net.measure("reliability", "never(down)")
+    net.measure("life", "first(down)")
+    net.measure("failures", "throughput(fail)")
+    result = sp.simulate(net, until=math.inf, times=[1, 2], runs=500, seed=1, keep=True)
+    assert [ax.get_ylabel() for ax in sp.plot(result).axes[:3]] == ["reliability", "life (h)", "failures (1/h)"]
+    assert "100% fail" in sp.plot(result, kind="life").axes[0].get_legend().get_texts()[0].get_text()
