@@ -60,10 +60,15 @@ from spnbn.render.draw import draw
 from spnbn.render.plot import plot
 from spnbn.render.report import report
 from spnbn.results.result import Result
+from spnbn.studies.propagate import propagate
+from spnbn.studies.sensitivity import sensitivity
+from spnbn.studies.sweep import sweep
+from spnbn.studies.update import update
 from spnbn.version import __version__
 
 __all__ = [  # noqa: RUF022 (grouped by use)
     "Net", "Result", "Formula", "simulate", "replay", "solve", "check", "reachability",
+    "propagate", "sensitivity", "sweep", "update",
     "load", "save", "draw", "plot", "report", "__version__",
     "SpnbnError", "ModelError", "SimulationError", "SolverError", "FileError", "SpnbnWarning",
     "t", "age", "pi", "inf", "tokens", "function", "where", "min", "max", "abs", "floor", "ceil", "sign", "sqrt",

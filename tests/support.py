@@ -1,6 +1,7 @@
 """What many tests share: statistical assertions and small nets."""
 
 import math
+import runpy
 import xml.etree.ElementTree as ET
 from pathlib import Path
 
@@ -83,3 +84,19 @@ def hostile_net():
 
 def svg_texts(svg):
     return [element.text for element in ET.fromstring(svg.encode()).iter("{http://www.w3.org/2000/svg}text")]
+
+
+def uncertain_rate():
+    """One failure, at a rate k that is gamma with shape 3 and rate 2: it survives to t with (1 + t / 2)^-3."""
+    net = one_step(rate="k")
+    net.factor("k", "gamma(3, 0.5)")
+    net.measure("reliability", "never(down)")
+    return net
+
+
+def run_example(name, folder, monkeypatch):
+    """An example's variables. It must save its picture."""
+    monkeypatch.chdir(folder)
+    found = runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+    assert (folder / name).with_suffix(".png").stat().st_size > 10_000
+    return found

@@ -21,6 +21,7 @@ ORDER = [
     "results",
     "engine",
     "exact",
+    "studies",
     "formats",
     "render",
     "cli",

@@ -13,6 +13,7 @@ from spnbn.cli.options import NUMBER, evidence_option, json_option, load_net, se
 from spnbn.cli.pictures import draw, report
 from spnbn.cli.run import run
 from spnbn.cli.solve import solve
+from spnbn.cli.studies import propagate, sensitivity, sweep, update
 from spnbn.errors import SpnbnError, SpnbnWarning, unknown
 from spnbn.exact.check import check as check_net
 from spnbn.formats.result_file import strict
@@ -26,7 +27,7 @@ def command() -> None:
     """Stochastic Petri nets with physics rates and Bayesian-network factors."""
 
 
-for subcommand in (run, solve, draw, report):
+for subcommand in (run, solve, propagate, sensitivity, sweep, update, draw, report):
     command.add_command(subcommand)
 
 

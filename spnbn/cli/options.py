@@ -10,9 +10,10 @@ from spnbn.disk import as_path, require_writable
 from spnbn.errors import FileError, blame
 from spnbn.formats.files import load
 from spnbn.model.net import Net
+from spnbn.render.report import PAGES
 
 PICTURE_FILES = (".svg", ".png", ".pdf")
-RESULT_FILES = (".json", ".csv", *PICTURE_FILES)
+RESULT_FILES = (".json", ".csv", *PICTURE_FILES, *PAGES)
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
@@ -23,6 +24,18 @@ def _number_or_text(text: str) -> float | str:
         except ValueError:
             continue
     return text
+
+
+def split_values(text: str) -> list[float | str]:
+    """The items between commas, but for those inside brackets."""
+    items, depth = [""], 0
+    for character in text:
+        depth += (character in "([") - (character in ")]")
+        if character == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += character
+    return [_number_or_text(item.strip()) for item in items]
 
 
 class _Number(click.ParamType):  # type: ignore[type-arg]
@@ -62,7 +75,7 @@ def _evidence(context: click.Context, option: click.Parameter, given: Sequence[s
     found = pairs(context, option, given)
     for name, value in (found or {}).items():
         if found and isinstance(value, str) and value[0] + value[-1] == "[]":
-            found[name] = [_number_or_text(item.strip()) for item in value[1:-1].split(",")]
+            found[name] = split_values(value[1:-1])
     return found
 
 
@@ -78,7 +91,9 @@ def _precision(context: click.Context, option: click.Parameter, given: Sequence[
     )
 
 
-def _together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+def together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    """Several options as one decorator."""
+
     def decorate(command: _Command) -> _Command:
         for option in reversed(options):
             command = option(command)
@@ -101,23 +116,42 @@ evidence_option = click.option(
 )  # fmt: skip
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 quiet_option = click.option("--quiet", is_flag=True, help="Show no progress.")
-shared_options = _together(
+shared_options = together(
     click.option("--until", type=NUMBER, help="The horizon, which may be inf."),
     click.option("--times", callback=_times, metavar="T,T,...", help="The output times."),
     set_option,
     evidence_option,
 )
-run_options = _together(
-    shared_options,
+_sampling_options = together(
     click.option("--runs", type=NUMBER, help="The count of replications."),
     click.option("--seed", type=NUMBER, help="One is chosen and printed if none is given."),
     click.option("--redraw", metavar="run|firing", help="When the factors are drawn."),
     click.option("--warmup", type=NUMBER, help="Averages and throughputs count from this time."),
+    click.option("--max-firings", type=NUMBER, help="The most firings in one replication."),
+    click.option("--workers", type=NUMBER, help="The count of threads; all cores by default."),
+)
+run_options = together(
+    shared_options,
+    _sampling_options,
     click.option(
         "--precision", multiple=True, callback=_precision, metavar="[NAME=]SHARE", help="Run until this relative error."
     ),
-    click.option("--max-firings", type=NUMBER, help="The most firings in one replication."),
-    click.option("--workers", type=NUMBER, help="The count of threads; all cores by default."),
+)
+solve_options = together(
+    click.option("--tolerance", type=NUMBER, help="The relative error that solve aims for; 1e-4 by default."),
+    click.option("--max-states", type=NUMBER, help="Where solve gives up; a million by default."),
+)
+study_options = together(
+    shared_options,
+    click.option("--method", metavar="simulate|solve", help="How the net is worked out; simulate by default."),
+    _sampling_options,
+    solve_options,
+)
+out_option = click.option(
+    "--out",
+    multiple=True,
+    metavar="FILE",
+    help="Save as .json or .csv, plot as .svg, .png or .pdf, or report as .html.",
 )
 
 
@@ -135,5 +169,5 @@ def load_net(model: str) -> Net:
     """The net that a MODEL argument names."""
     net = load(model)
     if not isinstance(net, Net):
-        raise FileError(f"{model}: this is a saved result, and a model is needed")
+        raise FileError(f"{model}: this is a saved result or study, and a model is needed")
     return net

@@ -19,18 +19,18 @@ from spnbn.cli.options import (
 from spnbn.engine.simulate import simulate
 from spnbn.exact.reachability import reachability
 from spnbn.formats.files import load
+from spnbn.model.net import Net
 from spnbn.render.draw import SHOWN
 from spnbn.render.draw import draw as draw_picture
 from spnbn.render.labels import DETAILS
 from spnbn.render.report import PAGES
 from spnbn.render.report import report as write_report
-from spnbn.results.result import Result
 
 
 def _source(model: str, settings: dict[str, Any]) -> Any:
     """A net, or a saved result, to which no setting of a run can apply."""
     source = load(model)
-    if isinstance(source, Result) and any(value is not None for value in settings.values()):
+    if not isinstance(source, Net) and any(value is not None for value in settings.values()):
         raise click.UsageError(f"{model} is a saved result, so the settings of a run cannot change it")
     return source
 
@@ -54,7 +54,7 @@ def draw(model: str, out: Sequence[str], around: Sequence[str], states: bool, qu
     """Draw MODEL: a model file, a shipped net, or a saved result on its net."""
     settings = {key: options.pop(key) for key in ("parameters", "evidence")}
     source = _source(model, settings)
-    if not isinstance(source, Result):
+    if isinstance(source, Net):
         source._override(settings["parameters"] or {})
         source.defaults(evidence=settings["evidence"])
     if states:
@@ -71,10 +71,10 @@ def draw(model: str, out: Sequence[str], around: Sequence[str], states: bool, qu
 @click.option("--out", metavar="FILE", help="The .html file; MODEL.html by default.")
 @quiet_option
 def report(model: str, out: str | None, quiet: bool, **settings: Any) -> None:
-    """Write a self-contained page on MODEL: a saved result, or a model, which is simulated first."""
+    """Write a self-contained page on MODEL: a saved result or study, or a model, which is simulated first."""
     source = _source(model, settings)
     (file,) = outputs([out or f"{Path(model).stem}.html"], PAGES)
-    result = source if isinstance(source, Result) else simulate(source, progress=False if quiet else None, **settings)
+    result = simulate(source, progress=False if quiet else None, **settings) if isinstance(source, Net) else source
     write_report(result, file)
     if not quiet:
         click.echo(f"saved {file}", err=True)

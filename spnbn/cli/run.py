@@ -12,16 +12,18 @@ from spnbn.cli.options import (
     RESULT_FILES,
     json_option,
     load_net,
+    out_option,
     outputs,
     quiet_option,
     run_options,
 )
 from spnbn.engine.replay import replay
 from spnbn.engine.simulate import simulate
-from spnbn.formats.files import save
-from spnbn.formats.result_file import result_text
+from spnbn.formats.files import save, saved_text
 from spnbn.render.plot import plot
+from spnbn.render.report import PAGES, report
 from spnbn.results.result import Result
+from spnbn.studies.study import as_study
 
 
 @click.command()
@@ -29,7 +31,7 @@ from spnbn.results.result import Result
 @run_options
 @click.option("--keep", is_flag=True, help="Keep each replication's factors and final values in the JSON.")
 @click.option("--replay", "replayed", type=NUMBER, metavar="RUN", help="List the firings of one replication instead.")
-@click.option("--out", multiple=True, metavar="FILE", help="Save as .json or .csv, or plot as .svg, .png or .pdf.")
+@out_option
 @json_option
 @quiet_option
 def run(
@@ -55,12 +57,16 @@ def run(
     deliver(simulate(net, keep=keep, progress=False if quiet else None, **settings), files, as_json, quiet)
 
 
-def deliver(result: Result, files: Sequence[Path], as_json: bool, quiet: bool) -> None:
-    """Print a result, and write it to each file."""
-    click.echo(result_text(result) if as_json else f"{result}\n", nl=False)
+def deliver(result: Any, files: Sequence[Path], as_json: bool, quiet: bool) -> None:
+    """Print a result or a study, and write it to each file."""
+    click.echo(
+        saved_text(result) if as_json else f"{result if isinstance(result, Result) else as_study(result)}\n", nl=False
+    )
     for file in files:
         if file.suffix.lower() in PICTURE_FILES:
             plot(result, file)
+        elif file.suffix.lower() in PAGES:
+            report(result, file)
         else:
             save(result, file)
         if not quiet:

@@ -32,7 +32,10 @@ _KEYS = {
 class Scene:
     """A replication at the moment when the kernel returned."""
 
-    def __init__(self, program: Program, image: Image, factors: dict[str, float], firings: NDArray[np.int64]) -> None:
+    def __init__(
+        self, program: Program, image: Image, factors: dict[str, float], firings: NDArray[np.int64], replayable: bool
+    ) -> None:
+        self.replayable = replayable
         self.program, self.image, self.factors, self.firings = program, image, factors, firings
         self.run: int = self._sim("run")
         self.now: float = self._sim("now") if self._sim("now") > 1e-290 else 0.0  # a fault waits for the least step
@@ -53,8 +56,8 @@ class Scene:
         model = self.program.model
         factors = f" ({describe(model.network, self.factors)})" if self.factors else ""
         return SimulationError(
-            f"{problem} at t = {self.now:.6g} in run {self.run}{factors}{advice and '; '}{advice}; "
-            f"replay it with seed={self.program.settings.seed}, run={self.run}"
+            f"{problem} at t = {self.now:.6g} in run {self.run}{factors}{advice and '; '}{advice}"
+            + f"; replay it with seed={self.program.settings.seed}, run={self.run}" * self.replayable
         )
 
     def too_many_clocks(self, limit: int) -> SimulationError:

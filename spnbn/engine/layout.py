@@ -316,6 +316,10 @@ class Sim(Record):
     clocks: list[Clock] = field(default_factory=list)
     cells: list[Cell] = field(default_factory=list)
     samples: list[float] = field(default_factory=list)
+    probes: list[int] = field(default_factory=list)  # which finals to write down in each replication, output by output
+    probe_starts: list[int] = field(default_factory=list)
+    traces: list[float] = field(default_factory=list)  # by replication and probe
+    reporting: int = 0  # there are reports or probes
     theta_rows: list[float] = field(default_factory=list)
     pool: list[float] = field(default_factory=list)
     pool_used: int = 0

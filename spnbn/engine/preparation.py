@@ -37,9 +37,9 @@ def require_quantities(model: Model) -> None:
         raise ModelError("the net has no place, variable or measure, so there is nothing to report")
 
 
-def prepare(net: Net, settings: Settings) -> Prepared:
-    """Check the net against the settings, and compile its formulas."""
-    model = net._freeze(settings.parameters)
+def prepare(net: Net, settings: Settings, model: Model | None = None) -> Prepared:
+    """Check the net against the settings, and compile its formulas. A study gives its own `model` of the net."""
+    model = model or net._freeze(settings.parameters)
     with blame(net._origin):
         require_quantities(model)
         averages = any(part.op in ("average", "throughput") for part in walk(*model.measures.values()))

@@ -69,6 +69,8 @@ def _settings(source: Net | Result, run: int, given: dict[str, Any]) -> tuple[Ne
         refuse_unknown_keys(given, ["max_firings"])
         if source._solved:
             raise ModelError("a result of solve has no replications; replay its net with a seed")
+        if type(source) is not Result:
+            raise ModelError("the replications of a posterior have weights, so none stands alone; replay its net")
         if run >= source.runs:
             raise ModelError(f"run: the result has the runs 0 to {source.runs - 1}, and not {run}")
         return source.net, complete(given, source._settings.given())

@@ -1,18 +1,18 @@
 """`simulate`: Monte Carlo on the compiled engine."""
 
-import sys
 import warnings
 from collections.abc import Iterable, Mapping
-from contextlib import closing, nullcontext
+from contextlib import closing
 from typing import Any
 
-from spnbn.engine.batches import all_cores, run_batches
+from spnbn.engine.batches import run_batches, thread_count
 from spnbn.engine.cache import kernel
 from spnbn.engine.preparation import prepare, require_net
+from spnbn.engine.progress import progress_bar
 from spnbn.engine.summary import Summary
 from spnbn.errors import ModelError, SpnbnWarning, blame, refuse_unknown_keys
 from spnbn.model.net import Net
-from spnbn.model.settings import MOST_RUNS_FOR_PRECISION, complete, whole_number
+from spnbn.model.settings import MOST_RUNS_FOR_PRECISION, complete
 from spnbn.results.result import Result
 
 
@@ -56,11 +56,9 @@ def simulate(
     }  # fmt: skip
     refuse_unknown_keys(unknown, [*given, "keep", "workers", "progress"])
     net = require_net(net).copy()
-    with blame("workers"):
-        threads = all_cores() if workers is None else whole_number(1)(workers)
-    for key, flag in (("keep", keep), ("progress", progress)):
-        if flag not in (True, False, None):
-            raise ModelError(f"{key}: expected True or False, got {flag!r}")
+    threads = thread_count(workers)
+    if keep not in (True, False, None):
+        raise ModelError(f"keep: expected True or False, got {keep!r}")
     with blame(net._origin):
         settings = complete(given, net._declared.run)
     program, sampler, notes = prepare(net, settings)
@@ -72,27 +70,14 @@ def simulate(
         summary = Summary(program)
         with (
             closing(run_batches(program, sampler, threads, bool(keep))) as batches,
-            _bar(settings.runs, progress) as bar,
+            progress_bar(None if settings.runs == MOST_RUNS_FOR_PRECISION else settings.runs, progress) as advance,
         ):
             for batch in batches:
                 summary.add(batch)
-                if bar is not None:
-                    bar.update(batch.stop - batch.start)
+                advance(batch.stop - batch.start)
                 if summary.is_precise():
                     break
     result = summary.result(net, notes)
     for note in result.warnings[len(notes) :]:
         warnings.warn(note, SpnbnWarning, stacklevel=2)
     return result
-
-
-def _bar(runs: int, progress: bool | None) -> Any:
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (watched if progress is None else progress):
-        return nullcontext()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # it would ask for ipywidgets, and does well without
-        from tqdm.auto import tqdm
-
-    total = None if runs == MOST_RUNS_FOR_PRECISION else runs
-    return tqdm(total=total, unit=" runs", unit_scale=True, delay=0 if progress else 1, leave=bool(progress))

@@ -1,6 +1,7 @@
 """Merge batches as they come, and make the `Result` with its warnings."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,44 @@ from spnbn.engine.worker import Batch
 from spnbn.errors import ModelError, unknown
 from spnbn.factors.network import labelled
 from spnbn.formula.printer import to_text
-from spnbn.formula.tree import walk
+from spnbn.formula.tree import Node, walk
+from spnbn.model.frozen import Model
 from spnbn.model.net import Net
+from spnbn.model.settings import Settings
 from spnbn.results.intervals import estimates
 from spnbn.results.moments import Moments
 from spnbn.results.ranges import ranges_of
 from spnbn.results.result import Result
 
 _LEAST_RUNS_FOR_PRECISION = 1000
+
+
+def _warms_up(measure: Node, settings: Settings) -> Any:
+    """By output time: whether a warm-up leaves the measure undefined."""
+    averages = settings.warmup > 0 and any(part.op in ("average", "throughput") for part in walk(measure))
+    return (np.array(settings.times) <= settings.warmup) & averages
+
+
+def blank_warmup(model: Model, settings: Settings, values: Any) -> None:
+    """Put NaN where an average has not begun. `values` is by quantity and output time, with the measures first."""
+    for row, measure in enumerate(model.measures.values()):
+        values[row, _warms_up(measure, settings)] = math.nan
+
+
+def measure_warnings(model: Model, settings: Settings, values: Any, censored: Mapping[str, Any]) -> list[str]:
+    """About events that did not happen, and means that are not finite."""
+    times, found = np.array(settings.times), []
+    for row, (name, measure) in enumerate(model.measures.items()):
+        if name in censored and censored[name][-1]:
+            last = settings.times[-1]
+            effect = f"by t = {last:g}, so its mean is too low for the whole life" if last < math.inf else "at all"
+            share = f"{100 * censored[name][-1]:.3g}%"
+            found.append(f'measure "{name}": in {share} of the runs first(...) did not happen {effect}')
+        elif (wild := ~_warms_up(measure, settings) & ~np.isfinite(values[row, :, 0])).any():
+            what = "NaN" if np.isnan(values[row, wild, 0]).any() else "infinite"
+            where = f"t = {times[wild][0]:g}" + f" and {wild.sum() - 1} later times" * bool(wild.sum() > 1)
+            found.append(f'measure "{name}" is {what} in some runs at {where}, and so is its mean')
+    return found
 
 
 class Summary:
@@ -81,7 +112,8 @@ class Summary:
         assert self.moments is not None
         program, moments, count = self.program, self.moments, len(self.names)
         shown = np.isin(program.times, self.settings.times)
-        values = estimates(moments[:count], self.ranges)
+        values = estimates(moments[:count], self.ranges)[:, shown]
+        blank_warmup(self.model, self.settings, values)
         censored = {
             name[1]: (moments.count[row] / moments.runs)[shown]
             for row, name in enumerate(program.quantities)
@@ -89,13 +121,13 @@ class Summary:
         }
         trail = [*(step for step in self.trail if step.runs < moments.runs), moments[:count, self.last]]
         fired = {own.name: count for own, count in zip(program.transitions, self.firings, strict=True)}
-        found = [*notes, *self._warnings(values, censored)]
+        found = [*notes, *measure_warnings(self.model, self.settings, values, censored), *self.run_warnings()]
         return Result(
             net=net,
             settings=self.settings,
             runs=moments.runs,
             names=self.names,
-            values=values[:, shown],
+            values=values,
             firings={name: int(fired[name]) for name in self.model.transitions},
             censored=censored,
             trail={step.runs: estimates(step, self.ranges[:, :, self.last]) for step in trail},
@@ -106,31 +138,17 @@ class Summary:
     def _samples(self, net: Net) -> dict[str, Any] | None:
         if not self.kept:
             return None
-        drawn = [batch.factors or {} for batch in self.kept]
+        drawn = [batch.factors for batch in self.kept]
         factors = {name: np.concatenate([draws[name] for draws in drawn]) for name in net._declared.factors}
         finals = np.concatenate([batch.finals for batch in self.kept])
         columns = dict(zip(self.names, finals.T, strict=True))
         columns |= {name: columns[name].astype(np.int64) for name in self.model.places}
         return labelled(self.model.network, factors) | columns
 
-    def _warnings(self, values: Any, censored: dict[str, Any]) -> list[str]:
-        """Also blanks the averages that a warm-up leaves undefined."""
+    def run_warnings(self) -> list[str]:
+        """What the kernel noticed, and the targets that were missed."""
         assert self.moments is not None
-        runs, times, found = self.moments.runs, np.array(self.program.times), []
-        for row, (name, measure) in enumerate(self.model.measures.items()):
-            defined = np.isin(times, self.settings.times)
-            if self.settings.warmup and any(part.op in ("average", "throughput") for part in walk(measure)):
-                defined &= times > self.settings.warmup
-                values[row, times <= self.settings.warmup] = math.nan
-            if name in censored and censored[name][-1]:
-                last = self.settings.times[-1]
-                effect = f"by t = {last:g}, so its mean is too low for the whole life" if last < math.inf else "at all"
-                share = f"{100 * censored[name][-1]:.3g}%"
-                found.append(f'measure "{name}": in {share} of the runs first(...) did not happen {effect}')
-            elif (wild := defined & ~np.isfinite(values[row, :, 0])).any():
-                what = "NaN" if np.isnan(values[row, wild, 0]).any() else "infinite"
-                where = f"t = {times[wild][0]:g}" + f" and {wild.sum() - 1} later times" * bool(wild.sum() > 1)
-                found.append(f'measure "{name}" is {what} in some runs at {where}, and so is its mean')
+        runs, found = self.moments.runs, []
         for index in np.flatnonzero(self.glimpses):
             found.append(
                 f'the condition "{to_text(self.program.histories.sources[int(index)])}" held for an instant only in '

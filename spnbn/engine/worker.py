@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,8 +36,17 @@ class Batch:
     firings: NDArray[np.int64]
     glimpses: NDArray[np.int64]
     scanned: bool
-    factors: Draws | None
+    factors: Draws
     finals: NDArray[np.float64] | None
+    traces: NDArray[np.float64]
+
+
+class Given(NamedTuple):
+    """Factors that a study has drawn. Each row serves `each` replications, the first from the run `origin` on."""
+
+    draws: Draws
+    each: int
+    origin: int = 0
 
 
 class Worker:
@@ -58,7 +67,7 @@ class Worker:
         self._fired = positions(program.records, "fired")
         self._glimpses = positions(self.sim.observers, "glimpses")
         self._scanned = positions(self.sim.watchers, "scanned")
-        self._draws: Draws = {}
+        self._given, self._is_replayable = Given({}, 1), True
         self._pools: list[Draws] = []
         self._pools_drawn = 0
 
@@ -66,19 +75,47 @@ class Worker:
         """Make the kernel return at once."""
         self.image.set(self.sim, interrupted=1)
 
-    def run(self, start: int, stop: int, keep: bool = False, watch: Callable[[Scene], None] | None = None) -> Batch:
-        """Run replications `start` to `stop`. `watch` sees the last one at its start and after each event."""
+    def run(
+        self,
+        start: int,
+        stop: int,
+        keep: bool = False,
+        watch: Callable[[Scene], None] | None = None,
+        *,
+        given: Given | None = None,
+        probes: NDArray[np.int64] | None = None,
+    ) -> Batch:
+        """Run replications `start` to `stop`. `watch` sees the last one at its start and after each event.
+
+        `probes` has rows of (output, quantity), in order of output; `Batch.traces` is their values by replication.
+        """
         image, sim = self.image, self.sim
-        self._draws = self.sampler.draw(self._stream, start, stop - start)
-        image.bind(sim, "theta_rows", self._theta(self._draws, stop - start))
+        self._is_replayable = given is None
+        draws, each, origin = self._given = given or Given(
+            self.sampler.draw(self._stream, start, stop - start), 1, start
+        )
+        first, last = (start - origin) // each, (stop - 1 - origin) // each
+        theta = self._theta({name: values[first : last + 1] for name, values in draws.items()}, last + 1 - first)
+        if each > 1:
+            theta = np.repeat(theta, np.diff((origin + each * np.arange(first, last + 2)).clip(start, stop)), axis=0)
+        image.bind(sim, "theta_rows", theta)
         finals = np.empty((stop - start if keep else 0, len(sim.finals)))
         image.bind(sim, "samples", finals)
+        traces = self._provide_traces(np.empty((0, 2), dtype=np.int64) if probes is None else probes, stop - start)
         while not self._attempt(start, stop, watch):
             self._cells.fill(0)
         moments = Moments.from_shifted_sums(stop - start, self._cells[:, 0])
         self._cells[:, 0] = 0
         counts = image.words[self._fired], image.words[self._glimpses], bool(image.words[self._scanned].any())
-        return Batch(start, stop, moments, *counts, *((self._draws, finals) if keep else (None, None)))
+        return Batch(start, stop, moments, *counts, draws, finals if keep else None, traces)
+
+    def _provide_traces(self, probes: NDArray[np.int64], count: int) -> NDArray[np.float64]:
+        image, sim, traces = self.image, self.sim, np.empty((count, len(probes)))
+        image.bind(sim, "probes", probes[:, 1].copy())
+        image.bind(sim, "probe_starts", np.searchsorted(probes[:, 0], np.arange(len(sim.times) + 1)))
+        image.bind(sim, "traces", traces)
+        image.set(sim, reporting=bool(len(probes) or sim.reports))
+        return traces
 
     def _attempt(self, start: int, stop: int, watch: Callable[[Scene], None] | None) -> bool:
         """False if the batch must begin again with more clocks, which changes none of its numbers."""
@@ -99,7 +136,7 @@ class Worker:
             if status == layout.NEEDS_FACTORS:
                 self._refill_pool(start)
                 continue
-            scene = Scene(self.program, image, self._present_factors(start), image.words[self._fired])
+            scene = Scene(self.program, image, self._present_factors(), image.words[self._fired], self._is_replayable)
             if status == layout.FAULT:
                 raise scene.fault()
             if status == layout.NEEDS_CLOCKS:
@@ -134,10 +171,10 @@ class Worker:
         self.image.bind(self.sim, "pool", self._theta(draws, _POOL_ROWS))
         self.image.set(self.sim, pool_used=0)
 
-    def _present_factors(self, start: int) -> dict[str, float]:
+    def _present_factors(self) -> dict[str, float]:
         """The draw of theta that is in force."""
         image, sim = self.image, self.sim
-        draws, row = self._draws, image.get(sim, "run") - start
+        draws, row = self._given.draws, (image.get(sim, "run") - self._given.origin) // self._given.each
         if sim.redraws and image.get(sim, "redrawn"):
             used = image.get(sim, "pool_used")
             draws, row = self._pools[-1 if used else -2], used - 1

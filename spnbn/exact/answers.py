@@ -1,10 +1,12 @@
 """What every solver is asked for, and what it gives back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from spnbn.errors import ModelError
 from spnbn.exact.chain import Chain
 from spnbn.exact.search import Floats
 from spnbn.formula.evaluate import evaluate
@@ -12,16 +14,29 @@ from spnbn.formula.tree import TIME, Node, T
 
 
 class Rewards:
-    """Formulas of the state and maybe of `t`, whose expectations are wanted. The first is the lost probability."""
+    """Formulas of the state and maybe of `t`, whose expectations are wanted. The first is the lost probability.
 
-    def __init__(self, chain: Chain, formulas: list[Node]) -> None:
-        self.chain, self.formulas = chain, formulas
+    At each time in `likelihoods`, the law is multiplied by those formulas.
+    """
+
+    def __init__(self, chain: Chain, formulas: list[Node], likelihoods: Mapping[float, Mapping[str, Any]]) -> None:
+        self.chain, self.formulas, self.likelihoods = chain, formulas, likelihoods
         self.moving = [index for index, formula in enumerate(formulas) if formula.reads & TIME]
         self.fixed = np.zeros((chain.size, len(formulas) + 1), order="F")
         self.fixed[-1, 0] = 1
         for index, formula in enumerate(formulas):
             if index not in self.moving:
                 self.fixed[:-1, index + 1] = chain.space.values(formula, chain.rows)
+
+    def weighed(self, law: Floats, time: float) -> Floats:
+        """The law together with what was observed at this time."""
+        for name, formula in self.likelihoods.get(time, {}).items():
+            found = evaluate(formula, {**self.chain.space.columns(self.chain.rows, formula), T: time})
+            weights = np.where(law[:-1] > 0, found, 0.0)
+            if not ((weights >= 0) & (weights < np.inf)).all():
+                raise ModelError(f'observed: "{name}" is negative, infinite or NaN in some states')
+            law = law * np.append(weights, weights.max())
+        return law
 
     def expect(self, law: Floats, time: float) -> Floats:
         """Under a law over the states, or an expected time in each. A state that is never entered does not count."""

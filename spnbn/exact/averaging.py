@@ -17,10 +17,11 @@ from spnbn.exact.cloud import cloud
 from spnbn.exact.methods import Solution
 from spnbn.exact.search import Floats, Indices, Space
 from spnbn.exact.thresholds import Thresholds, is_rough, refined
+from spnbn.factors.dependence import is_random, with_ancestors
 from spnbn.factors.network import known
 from spnbn.formula.evaluate import evaluate, simplify
 from spnbn.formula.printer import to_text
-from spnbn.formula.tree import FACTOR, VARYING, Node, names, number, substitute, walk
+from spnbn.formula.tree import FACTOR, VARYING, Node, is_number, names, number, substitute, walk
 from spnbn.model.freeze import recheck
 from spnbn.model.frozen import Model
 
@@ -28,10 +29,15 @@ _MOST_GROUPS = 5000
 Solver = Callable[[Model, Callable[[Space], None]], Solution]  # it shows the states that it reached to the callback
 
 
-def specialised(model: Model, replacements: Mapping[Node, Node]) -> Model:
-    """The checked model with numbers in place of the formulas of its factors."""
-    settled = model.mapped(lambda tree: simplify(substitute(tree, replacements)) if tree.reads & FACTOR else tree)
-    return recheck(dataclasses.replace(settled, network={}))
+def solve_with(model: Model, replacements: Mapping[Node, Node], solve: Callable[[Model], Solution]) -> Solution:
+    """Solve the model with numbers in place of the formulas of its factors, which an error then shows."""
+    shown = [
+        f"{to_text(formula)[:40]} = {own.value:.6g}" if is_number(own) else to_text(own)[:60]
+        for formula, own in list(replacements.items())[:4]
+    ]
+    with blame(f"with {', '.join(shown)}" if shown else None):
+        settled = model.mapped(lambda tree: simplify(substitute(tree, replacements)) if tree.reads & FACTOR else tree)
+        return solve(recheck(dataclasses.replace(settled, network={})))
 
 
 def formulas_of_factors(model: Model, apart_from: Collection[Node] = ()) -> list[Node]:
@@ -71,9 +77,9 @@ class _Average:
     def _solve_at(self, steps: Mapping[Node, Node], row: Floats) -> Solution:
         numbers = dict(zip(self.formulas, map(number, row.tolist()), strict=True))
         if (key := (*numbers.values(), *steps.values())) not in self.solved:
-            shown = [f"{to_text(formula)[:40]} = {value.value:.6g}" for formula, value in numbers.items()]
-            with blame(f"with {', '.join([*shown, *map(to_text, steps.values())][:4])}"):
-                self.solved[key] = self.solve(specialised(self.model, {**numbers, **steps}), self.thresholds.observe)
+            self.solved[key] = solve_with(
+                self.model, {**numbers, **steps}, lambda own: self.solve(own, self.thresholds.observe)
+            )
         return self.solved[key]
 
     def mean(self, tolerance: float) -> tuple[Floats, Floats]:
@@ -104,7 +110,9 @@ class _Average:
         with np.errstate(invalid="ignore"):
             values, errors = np.mean(estimates, axis=0), errors + cubature.spread(estimates)
             grouping = [*(formula for formula in self.formulas if formula not in many), *self.thresholds.steps]
-            if any(self.model.network[name].states is None for tree in grouping for name in names(tree, "factor")):
+            network = self.model.network
+            causes = with_ancestors(network, (name for tree in grouping for name in names(tree, "factor")))
+            if any(network[name].states is None and is_random(network[name]) for name in causes):
                 # A threshold on a continuous factor may be off by one point, and in all replicates alike.
                 for whole, point, part in sorted(borders, key=lambda border: border[0])[:-1]:
                     errors = errors + np.nan_to_num(point * np.abs(part / whole - values))

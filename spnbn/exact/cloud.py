@@ -96,4 +96,4 @@ def _draw(
         return found
     values = draws[factor.name] = draw_continuous(factor, draws, uniforms, len(weights))
     require_values(factor, network, draws, values)
-    return (seen.low <= values) & (values <= seen.high) if seen else 1.0
+    return seen.fits(values) if seen else 1.0

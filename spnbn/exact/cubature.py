@@ -43,15 +43,24 @@ def mean(table: Floats, weights: Floats, tolerance: float, solve: _Solve, *, rou
     varying = np.flatnonzero((table != table[0]).any(axis=0))
     if not len(varying):
         return _combined(weights.sum(axis=1, keepdims=True), [solve(table[0])])
-    order = np.argsort(table[:, varying[0]])
-    rises = np.diff(table[order][:, varying], axis=0)
-    noise = 1e-12 * np.abs(table[:, varying]).max(axis=0)
-    follow_one = np.isfinite(table).all() and ((rises >= -noise).all(axis=0) | (rises <= noise).all(axis=0)).all()
     with np.errstate(invalid="ignore"):
-        if not follow_one or len(np.unique(table[:, varying[0]])) <= FEW:
+        if (lead := common_order(table)) is None or len(np.unique(table[:, lead])) <= FEW:
             return _by_points(table[:, varying], weights, tolerance, lambda row: solve(table[row]), rough)
-        line = _Line(table[order], weights[:, order], varying[0], solve)
+        order = np.argsort(table[:, lead])
+        line = _Line(table[order], weights[:, order], lead, solve)
         return (not rough and line.by_gauss_rules(tolerance)) or line.by_pieces(tolerance)
+
+
+def common_order(table: Floats) -> int | None:
+    """A column that varies, and with which each other one rises or falls, if there is such."""
+    varying = np.flatnonzero((table != table[0]).any(axis=0))
+    if not len(varying) or not np.isfinite(table).all():
+        return None
+    rises = np.diff(table[np.argsort(table[:, varying[0]])][:, varying], axis=0)
+    noise = 1e-12 * np.abs(table[:, varying]).max(axis=0)
+    # Where the lead stands still, so must the others.
+    monotone = ((rises >= -noise).all(axis=0) | (rises <= noise).all(axis=0)).all()
+    return int(varying[0]) if monotone and (np.abs(rises[rises[:, 0] == 0]) <= noise).all() else None
 
 
 def _combined(shares: Floats, solutions: list[Solution]) -> Mean:

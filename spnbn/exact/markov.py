@@ -56,6 +56,7 @@ def over_time(chain: Chain, rates: Floats, rewards: Rewards, times: Sequence[flo
         elif gap:
             law, more = _stepwise(backwards, law, pace, gap)
             spent = spent + more
+        law = rewards.weighed(law, time)
         found.append((rewards.expect(law, time), rewards.expect(spent, time), chain.initial_counts + spent @ firing))
     return Answer(*map(np.array, zip(*found, strict=True)))
 

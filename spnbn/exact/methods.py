@@ -1,8 +1,8 @@
 """Solve one net without factors: find its chain, pick the method, and give each estimate with its error."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +42,7 @@ class Request:
     counters: Collection[str]
     step: float = 0.0
     rates_at: str = "start"
+    observations: Mapping[float, Sequence[str]] = field(default_factory=dict)  # by output time, measures that weigh
 
 
 @dataclass
@@ -123,7 +124,10 @@ class _Solver:
         self.goals, self.transitions, self.chain, self.request = goals, transitions, chain, request
         self.finite = [time for time in request.times if time < math.inf]
         used = (term.of for terms in goals.terms.values() for term in terms if isinstance(term.of, Node))
-        self.rewards = Rewards(chain, list(dict.fromkeys(used)))
+        likelihoods = {
+            time: {name: goals.terms[name][0].of for name in names} for time, names in request.observations.items()
+        }
+        self.rewards = Rewards(chain, list(dict.fromkeys(used)), likelihoods)
         self._unresolved = 0.0
         self.hazards = [
             timing.hazard(own, goals.model) if not (own.is_immediate or timing.is_fixed(own)) else T
@@ -151,6 +155,7 @@ class _Solver:
         endless = self.request.times[-1] == math.inf
         against = remembering * (method in ("markov", "forward")) + moving * (method != "forward" or endless)
         against += ["it has no long run: give a horizon"] * (endless and method in ("forward", "enrichment"))
+        against += [f"{reason}, so it cannot be updated" for reason in remembering if self.request.observations]
         _refuse([f'method "{method}": {reason}' for reason in against])
         return method
 
@@ -171,7 +176,7 @@ class _Solver:
         return Solution(values[1:], errors[1:], method, self.chain.size - 1, float(lost.max()))
 
     def _at_start(self) -> tuple[Floats, Floats]:
-        values = self.rewards.expect(self.chain.initial, 0.0)[None]
+        values = self.rewards.expect(self.rewards.weighed(self.chain.initial, 0.0), 0.0)[None]
         found = self._assemble(Answer(values, np.zeros_like(values), self.chain.initial_counts[None]), [0.0])
         return found, np.zeros_like(found)
 

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from spnbn.model.settings import SOLVE_SETTINGS, Settings, complete, whole_numbe
 from spnbn.model.shocks import counters
 from spnbn.results.ranges import ranges_of
 from spnbn.results.result import Result, Solved
+
+if TYPE_CHECKING:
+    from spnbn.exact.methods import Request
 
 _OWN = ("method", "step", "rates_at", "tolerance", "max_states")
 _TOLERANCE = 1e-4
@@ -46,19 +49,15 @@ def solve(
     max_states: where to give up (1,000,000).
     """
     from spnbn.exact.averaging import averaged
-    from spnbn.exact.methods import Request, excess, solve_model
-    from spnbn.exact.search import MAX_STATES
+    from spnbn.exact.methods import excess, solve_model
 
     refuse_unknown_keys(unknown_keys, SOLVE_SETTINGS + _OWN)
     net = require_net(net).copy()
-    options = _options(dict(zip(_OWN, (method, step, rates_at, tolerance, max_states), strict=True)))
+    options = read_options(dict(zip(_OWN, (method, step, rates_at, tolerance, max_states), strict=True)))
     with blame(net._origin):
         settings = _settings(net, dict(zip(SOLVE_SETTINGS, (until, times, parameters, evidence), strict=True)))
     model = net._freeze(settings.parameters)
-    request = Request(
-        settings.times, method, options.get("tolerance", _TOLERANCE), options.get("max_states", MAX_STATES),
-        counters(net._declared), options.get("step", 0.0), options.get("rates_at", "start"),
-    )  # fmt: skip
+    request = request_for(net, settings.times, options)
     names = [*model.measures, *model.places, *model.variables]
     with blame(net._origin):
         require_quantities(model)
@@ -84,6 +83,15 @@ def solve(
     )  # fmt: skip
 
 
+def request_for(net: Net, times: list[float], options: Mapping[str, Any]) -> "Request":
+    """What the solvers are asked, with our defaults for the options that were left out."""
+    from spnbn.exact.methods import Request
+    from spnbn.exact.search import MAX_STATES
+
+    defaults = {"method": None, "tolerance": _TOLERANCE, "max_states": MAX_STATES}
+    return Request(times, counters=counters(net._declared), **{**defaults, **options})
+
+
 def _settings(net: Net, given: dict[str, Any]) -> Settings:
     defaults = net._declared.run
     if defaults.get("redraw", "run") != "run" or defaults.get("warmup"):
@@ -91,10 +99,13 @@ def _settings(net: Net, given: dict[str, Any]) -> Settings:
     return complete(given, {key: defaults[key] for key in SOLVE_SETTINGS if key in defaults} | {"runs": 1, "seed": 0})
 
 
-def _options(given: dict[str, Any]) -> dict[str, Any]:
+def read_options(given: dict[str, Any]) -> dict[str, Any]:
+    """Check the keywords that only `solve` has."""
+    options = {key: value for key, value in given.items() if value is not None}
+    if not options:
+        return options
     from spnbn.exact.methods import METHODS
 
-    options = {key: value for key, value in given.items() if value is not None}
     for key, choices in (("method", METHODS), ("rates_at", ("start", "end"))):
         if options.get(key, choices[0]) not in choices:
             raise ModelError(f"{key}: {unknown('choice', options[key], choices)}")

@@ -5,6 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from spnbn.errors import ModelError, blame, unknown
 from spnbn.factors.network import Network
 
@@ -26,6 +29,10 @@ class Observation:
     def is_point(self) -> bool:
         """Whether a continuous factor's value is known exactly."""
         return self.low == self.high
+
+    def fits(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Which draws agree with it."""
+        return np.isin(values, self.values) if self.values else (self.low <= values) & (values <= self.high)
 
 
 def observations(network: Network, evidence: Mapping[str, Any]) -> dict[str, Observation]:

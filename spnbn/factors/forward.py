@@ -13,7 +13,20 @@ from spnbn.formula.evaluate import evaluate
 from spnbn.formula.explain import why_nan
 from spnbn.formula.tree import INF, MINUS_INF, Node
 
+_FEW_STATES = 16
 _sampler = lru_cache(maxsize=4096)(laws.sampler)
+
+
+def draw_forwards(network: Network, given: Draws, uniforms: Uniforms, count: int) -> Draws:
+    """The given nodes, and each other one from its own law."""
+    draws = dict(given)
+    for name, factor in network.items():
+        if name not in given and isinstance(factor, Discrete):
+            draws[name] = draw_discrete(factor, network, draws, uniforms)
+        elif name not in given and isinstance(factor, Continuous):
+            draws[name] = draw_continuous(factor, draws, uniforms, count)
+            require_values(factor, network, draws, draws[name])
+    return draws
 
 
 def draw_discrete(factor: Discrete, network: Network, draws: Draws, uniforms: Uniforms) -> NDArray[np.float64]:
@@ -27,8 +40,13 @@ def draw_discrete(factor: Discrete, network: Network, draws: Draws, uniforms: Un
     running /= running[:, -1:]
     chance = uniforms(factor.name, 0)
     position = np.zeros(len(chance), dtype=np.intp)
-    for limit in running.T[:-1]:
-        position += chance >= limit[row]
+    if (states_left := len(factor.states)) <= _FEW_STATES:
+        for limit in running.T[:-1]:
+            position += chance >= limit[row]
+    else:
+        while half := states_left // 2:  # by bisection
+            position += half * (chance >= running[row, position + half - 1])
+            states_left -= half
     return factor.states.values[position]
 
 

@@ -1,7 +1,7 @@
 """Linear Gaussian nodes: recognising them, and drawing them exactly given observed values."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,14 +64,15 @@ def _form(part: Node, args: list[_Form]) -> _Form | None:
 
 
 class GaussianPosterior:
-    """Draws of a linear Gaussian network given the values of some nodes."""
+    """Draws of a linear Gaussian network given the values of some nodes: numbers, or one for each row."""
 
-    def __init__(self, nodes: Mapping[str, Linear], observed: Mapping[str, float]) -> None:
+    def __init__(self, nodes: Mapping[str, Linear], observed: Mapping[str, Any]) -> None:
         self.observed = dict(observed)
         self.hidden: Sequence[str] = [name for name in nodes if name not in observed]
         # Each node is one equation, (value - mean) / sd = standard noise. Solving them by QR keeps the digits
         # that a covariance matrix would lose to a precise sensor or to mixed scales.
-        rows, targets = np.zeros((len(nodes), len(self.hidden))), np.zeros(len(nodes))
+        rows = np.zeros((len(nodes), len(self.hidden)))
+        targets = np.zeros((len(nodes), *np.broadcast_shapes(*map(np.shape, observed.values()))))
         column = {name: index for index, name in enumerate(self.hidden)}
         for index, (name, line) in enumerate(nodes.items()):
             targets[index] = line.intercept / line.sd

@@ -36,11 +36,12 @@ def declarations(model: Any) -> dict[str, dict[str, Any]]:
                 raise ModelError(
                     f"its CPD has the parents {list(cpd.variables[1:])}, but its arrows come from {arrows}"
                 )
-            found[node_name(variable)] = _table(cpd, cpds) if hasattr(cpd, "state_names") else _line(cpd)
+            found[node_name(variable)] = table_keys(cpd, cpds) if hasattr(cpd, "state_names") else line_keys(cpd)
     return found
 
 
-def _table(cpd: Any, cpds: Mapping[Any, Any]) -> dict[str, Any]:
+def table_keys(cpd: Any, cpds: Mapping[Any, Any]) -> dict[str, Any]:
+    """The keywords of `net.factor` for a TabularCPD, given those of its parents."""
     parents = cpd.variables[1:]
 
     def labels(parent: Any) -> list[Any]:
@@ -65,7 +66,8 @@ def _table(cpd: Any, cpds: Mapping[Any, Any]) -> dict[str, Any]:
     }
 
 
-def _line(cpd: Any) -> dict[str, Any]:
+def line_keys(cpd: Any) -> dict[str, Any]:
+    """The keywords of `net.factor` for a LinearGaussianCPD."""
     intercept, *slopes = np.ravel(cpd.beta).tolist()
     if len(slopes) != len(cpd.evidence):
         raise ModelError(f"beta has {len(slopes) + 1} entries; it needs an intercept and one for each parent")
@@ -100,7 +102,7 @@ def to_pgmpy(network: Network, written: Mapping[str, str]) -> Any:
         model, cpds = HybridBayesianNetwork(), []
         model._network = network
         model.cpds = [
-            tables.get(name) or FormulaCPD(name, list(factor.parents), written.get(name, "its own sampler"))
+            tables.get(name) or FormulaCPD(name, list(factor.parents), written[name])
             for name, factor in network.items()
         ]
     model.add_nodes_from(network)

@@ -44,10 +44,10 @@ class Posterior:
         self.ceiling = self._find_ceiling() if self.likelihoods or self.filters else None
         self.blocks = Blocks(_BLOCK, self._accepted)
 
-    def draw(self, stream: Stream, start: int, count: int) -> Draws:
-        """The draws for some rows."""
+    def draw(self, stream: Stream, start: int, count: int, design: Uniforms | None = None) -> Draws:
+        """The draws for some rows. Rejection cannot keep to a `design`."""
         if self.ceiling is None:
-            return self._propose(stream, start, count, stream.rows(start, count))[0]
+            return self._propose(stream, start, count, design or stream.rows(start, count))[0]
         return self.blocks.rows(stream, start, count)
 
     def _classify(self, name: str, observation: Observation) -> None:
@@ -129,9 +129,7 @@ class Posterior:
                 draws[name] = draw_continuous(factor, draws, own, len(rows), *limits)
                 require_values(factor, self.network, draws, draws[name])
             if name in self.filters:
-                seen, values = self.seen[name], draws[name]
-                fits = np.isin(values, seen.values) if factor.states else (seen.low <= values) & (values <= seen.high)
-                draws, rows, weights = _only(fits, draws, rows, weights)
+                draws, rows, weights = _only(self.seen[name].fits(draws[name]), draws, rows, weights)
         return draws, rows, weights
 
     def _pilot(self, start: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

@@ -83,9 +83,9 @@ def from_document(document: Mapping[str, Any], default_name: str) -> Net:
                     f"{section}.{name}: expected a table of keys, such as [{section}.{name}], got {given!r}"
                 )
             if isinstance(given, Mapping) and given and {*READERS[section], "stop_when"}.isdisjoint(given):
-                first = next(iter(given))
+                kind, first = section.removesuffix("s"), next(iter(given))
                 raise ModelError(
-                    f"{section}.{name}: {unknown('key', first, READERS[section])}; a name with a dot needs quotes, as "
+                    f'{kind} "{name}": {unknown("key", first, READERS[section])}; a name with a dot needs quotes, as '
                     f'in "{name}.{first}"'
                 )
             defaults = {MAIN_KEY[section]: 0} if section in ("places", "variables") else {}

@@ -1,24 +1,27 @@
 """`load` and `save`: the content picks the format read, and the suffix the format written."""
 
+import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from spnbn.disk import as_path, read_text, write_whole
 from spnbn.errors import FileError, blame, unknown
 from spnbn.formats.model_file import model_text, read_model
-from spnbn.formats.result_file import csv_text, read_result, result_text
+from spnbn.formats.result_file import KIND, csv_text, json_text, read_result, result_document
 from spnbn.formats.shipped import shipped_nets
+from spnbn.formats.study_file import KINDS, read_study, study_text
 from spnbn.model.net import Net
 from spnbn.results.result import Result
+from spnbn.studies.study import Study, as_study
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def load(path: str | os.PathLike[str], parameters: Mapping[Any, Any] | None = None) -> Any:
-    """Open a model file or a shipped net by name, as a checked `Net`; or a saved `Result`.
+    """Open a model file or a shipped net by name, as a checked `Net`; or a saved result or study.
 
     `parameters` gives parameters new values and pins factors, for every run of this net.
 
@@ -31,7 +34,7 @@ def load(path: str | os.PathLike[str], parameters: Mapping[Any, Any] | None = No
         if text.lstrip().startswith("{"):
             if parameters:
                 raise FileError("parameters= applies to a model, and this is a saved result")
-            return read_result(text)
+            return _read_saved(text)
         if text.lstrip().startswith("<"):
             raise FileError("this is XML; spnbn reads TOML models and its own JSON results")
         net = read_model(text, file.stem)
@@ -39,6 +42,21 @@ def load(path: str | os.PathLike[str], parameters: Mapping[Any, Any] | None = No
         net._freeze()
     net._origin = str(path)
     return net
+
+
+def _read_saved(text: str) -> Any:
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise FileError(f"this is not valid JSON: {error}") from None
+    if document.get("kind") not in (KIND, *KINDS):
+        raise FileError("this JSON is no saved spnbn result or study")
+    return read_result(document) if document["kind"] == KIND else read_study(document)
+
+
+def saved_text(thing: Any) -> str:
+    """The JSON of a result or a study."""
+    return study_text(thing) if as_study(thing) else json_text(result_document(thing))
 
 
 def _locate(path: Path) -> Path:
@@ -52,8 +70,8 @@ def _locate(path: Path) -> Path:
     return path
 
 
-def save(thing: "Net | Result | pd.DataFrame", path: str | os.PathLike[str]) -> None:
-    """Write a net as .toml, a result as .json (whole) or .csv (its table), or any table as .csv.
+def save(thing: "Net | Result | Study | pd.DataFrame", path: str | os.PathLike[str]) -> None:
+    """Write a net as .toml, a result or a study as .json (whole) or .csv (its table), or any table as .csv.
 
     The file is replaced in one step, so a failure never leaves it half written.
     """
@@ -64,12 +82,14 @@ def save(thing: "Net | Result | pd.DataFrame", path: str | os.PathLike[str]) -> 
         suffix = file.suffix.lower()
         if isinstance(thing, Net):
             writers = {".toml": lambda: model_text(thing)}
-        elif isinstance(thing, Result):
-            writers = {".json": lambda: result_text(thing), ".csv": lambda: csv_text(thing.table())}
+        elif isinstance(thing, Result) or as_study(thing):
+            writers = {".json": lambda: saved_text(thing), ".csv": lambda: csv_text(thing.table())}  # type: ignore[operator]
         elif hasattr(thing, "to_csv") and hasattr(thing, "columns"):
-            writers = {".csv": lambda: csv_text(thing)}
+            writers = {".csv": lambda: csv_text(cast("pd.DataFrame", thing))}
         else:
-            raise FileError(f"save(thing, path) takes a net, a result or a table, got a {type(thing).__name__}")
+            raise FileError(
+                f"save(thing, path) takes a net, a result, a study or a table, got a {type(thing).__name__}"
+            )
         if suffix not in writers:
             raise FileError(f'a {type(thing).__name__} is saved as {" or ".join(writers)}, and not as "{file.suffix}"')
         try:

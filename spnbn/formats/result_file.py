@@ -3,6 +3,8 @@
 import json
 import math
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = 1
-_KIND = "spnbn result"
+KIND = "spnbn result"
 
 
 def strict(value: Any) -> Any:
@@ -33,13 +35,19 @@ def strict(value: Any) -> Any:
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def result_text(result: Result) -> str:
-    """The JSON of a result. The model is in it as the text of its model file."""
+def json_text(document: dict[str, Any]) -> str:
+    """Strict JSON, with a line for each key."""
+    lines = (f"{json.dumps(key)}: {json.dumps(strict(value), allow_nan=False)}" for key, value in document.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def result_document(result: Result) -> dict[str, Any]:
+    """A result as dicts, lists and arrays. The model is in it as the text of its model file."""
     samples = None
     if result._samples is not None:
         samples = {name: {"type": column.dtype.name, "values": column} for name, column in result._samples.items()}
-    document = {
-        "kind": _KIND,
+    return {
+        "kind": KIND,
         "format": FORMAT,
         "version": result.version,
         "runs": result.runs,
@@ -57,27 +65,27 @@ def result_text(result: Result) -> str:
         "convergence": [{"runs": runs, "estimates": values} for runs, values in result._trail.items()],
         "samples": samples,
     }
-    lines = (f"{json.dumps(key)}: {json.dumps(strict(value), allow_nan=False)}" for key, value in document.items())
-    return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def read_result(text: str) -> Result:
-    """The result in a file's text."""
+@contextmanager
+def reading(what: str) -> Iterator[None]:
+    """Say that a saved file is damaged, if it does not have the shape that we wrote."""
     try:
-        document = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise FileError(f"this is not valid JSON: {error}") from None
-    if document.get("kind") != _KIND:
-        raise FileError("this JSON is no saved spnbn result")
-    require_format(document.get("format"), FORMAT)
-    try:
-        return _result(document)
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        yield
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError) as error:
         problem = f"{error} is missing" if isinstance(error, KeyError) else str(error)
-        raise FileError(f"the saved result is damaged: {problem}") from None
+        raise FileError(f"the saved {what} is damaged: {problem}") from None
 
 
-def _result(document: dict[str, Any]) -> Result:
+def read_result(document: dict[str, Any]) -> Result:
+    """The result in a parsed file."""
+    with reading("result"):
+        return Result(**result_parts(document))
+
+
+def result_parts(document: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of `Result`."""
+    require_format(document.get("format"), FORMAT)
     with blame("model"):
         net = from_document(tomllib.loads(document["model"]), "net")
     with blame("settings"):
@@ -85,7 +93,7 @@ def _result(document: dict[str, Any]) -> Result:
     estimates, samples = {name: document["estimates"][name] for name in document["names"]}, document["samples"]
     shape = (len(estimates), len(COLUMNS))
     values = np.array([[columns[key] for key in COLUMNS] for columns in estimates.values()], dtype=float)
-    return Result(
+    return dict(  # noqa: C408 (they are keywords)
         net=net,
         settings=settings,
         runs=int(document["runs"]),

@@ -140,6 +140,11 @@ def opaque_parts(root: Node) -> list[Node]:
     return [part for part in walk(root) if part.op == "python" and part.reads & CLOCKS]
 
 
+def has_sums(root: Node) -> bool:
+    """Whether a measure adds anything up over time."""
+    return any(part.op in ("first", "integral", "average", "fired", "throughput") for part in walk(root))
+
+
 def combine(op: str, terms: Sequence[Node], empty: Node) -> Node:
     """Join terms with a binary operation."""
     if not terms:

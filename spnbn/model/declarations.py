@@ -69,6 +69,20 @@ def read_names(value: Any) -> list[str]:
     return names
 
 
+def read_arrows(value: Any) -> dict[str, list[str]]:
+    """Each child's parents, from `{child: parents}`, a list of (parent, child), or a graph."""
+    with blame("parents"):
+        if isinstance(value, Mapping):
+            return {name_of(child): read_names(parents) for child, parents in value.items()}
+        arrows = list(value.edges()) if hasattr(value, "edges") else [] if value is None else value
+        if not _is_list(arrows) or not all(_is_list(arrow) and len(arrow) == 2 for arrow in arrows):
+            raise ModelError(f"expected {{child: parents}} or a list of (parent, child), got {value!r:.60}")
+        found: dict[str, list[str]] = {}
+        for parent, child in arrows:
+            found.setdefault(name_of(child), []).append(parent)
+        return {child: read_names(parents) for child, parents in found.items()}
+
+
 def _formulas(value: Any) -> dict[str, Formula]:
     if not isinstance(value, Mapping):
         raise ModelError(f"expected a table of names and formulas, such as {{x = 'x + 1'}}, got {value!r}")
@@ -112,6 +126,20 @@ def _states(value: Any) -> list[State]:
     return list(States([plain_state(state) for state in value]).labels)
 
 
+def _rows(value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= 1_000_000:
+        raise ModelError(f"expected a whole number from 1 to 1,000,000, got {value!r}")
+    return int(value)
+
+
+def _values(value: Any) -> list[State]:
+    """A column of records: all numbers, or all states."""
+    kinds = {*map(type, value)} if _is_list(value) else None
+    if kinds in ({str}, {bool}) or (kinds and kinds <= {int, float} and all(abs(item) < 1e308 for item in value)):
+        return list(value)
+    raise ModelError(f"expected a list of finite numbers, or one of texts, got {value!r:.60}")
+
+
 def _table(value: Any) -> Any:
     """Nested lists and dicts with text keys. A key (a, b) stands for two levels."""
     if hasattr(value, "to_dict"):
@@ -149,7 +177,14 @@ def _no_flow(value: Any) -> None:
 
 READERS: dict[str, dict[str, Reader]] = {
     "parameters": {"value": as_formula},
-    "factors": {"distribution": as_formula, "states": _states, "parents": read_names, "table": _table},
+    "factors": {
+        "distribution": as_formula,
+        "states": _states,
+        "parents": read_names,
+        "table": _table,
+        "rows": _rows,
+        "values": _values,
+    },
     "places": {"tokens": as_formula, "capacity": as_formula},
     "variables": {"initial": as_formula, "flow": _no_flow},
     "transitions": {
@@ -206,6 +241,8 @@ def _check_combination(section: str, element: Element) -> None:
         {"distribution"},
         {"states", "table"},
         {"states", "table", "parents"},
+        {"rows"},
+        {"parents", "values"},
     ):
         raise ModelError(
             "give either a distribution, whose parents are the factors it names, or states= and table= (and parents=)"
@@ -215,6 +252,13 @@ def _check_combination(section: str, element: Element) -> None:
         for key, default in (("servers", 1), ("memory", "restart"), ("speed", 1)):
             if is_number(delay) and delay.value == 0 and plain(element.get(key, default)) != default:
                 raise ModelError(f"{key}: an immediate transition (delay=0) has no clock, so leave {key} out")
+
+
+def law_text(factor: Element) -> str:
+    """How a factor without a table is drawn."""
+    if "rows" in factor:
+        return f"one of {factor['rows']:,} records"
+    return "as recorded" if "values" in factor else str(factor.get("distribution", "its own sampler"))
 
 
 def plain(value: Any) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spnbn.errors import ModelError, blame, unknown
-from spnbn.factors.network import Continuous, Discrete, Factor, Sampled, States, ordered
+from spnbn.factors.network import Continuous, Discrete, Factor, Sampled, States, leaf, ordered
 from spnbn.formula.evaluate import fold
 from spnbn.formula.expression import Formula, tree_of
 from spnbn.formula.printer import number_text
@@ -26,6 +26,7 @@ from spnbn.formula.tree import (
     condition,
     is_number,
     node,
+    table,
     walk,
 )
 from spnbn.formula.vocabulary import LATCHES
@@ -83,7 +84,7 @@ def freeze(name: str, time_unit: str | None, declared: Declarations, overrides: 
                 built[key] = build(key, element)
         return built
 
-    network = ordered(each("factors", lambda key, element: _factor(key, element, scope, pins)).values())
+    network = ordered(each("factors", lambda key, element: _factor(key, element, scope, net, pins)).values())
     places = each("places", lambda key, element: _place(element, scope))
     variables = each("variables", lambda key, element: _value(scope, "initial", element.get("initial", 0)))
     transitions = each("transitions", lambda key, element: _transition(key, element, scope, net, places))
@@ -139,10 +140,14 @@ def _states(name: str, element: Element) -> States | None:
     if "sampler" in element:
         sampled: States | None = element["sampler"].states[name]
         return sampled
+    if "rows" in element:
+        return States(range(element["rows"]))
+    if "values" in element and isinstance(element["values"][0], str | bool):
+        return States(sorted(set(element["values"])))
     return States(element["states"]) if "states" in element else None
 
 
-def _factor(name: str, element: Element, scope: Scope, pins: Mapping[str, Node]) -> Factor:
+def _factor(name: str, element: Element, scope: Scope, net: Declarations, pins: Mapping[str, Node]) -> Factor:
     own = scope.states[name]
     if name in pins and "sampler" in element:
         graph = element["sampler"].model
@@ -154,6 +159,10 @@ def _factor(name: str, element: Element, scope: Scope, pins: Mapping[str, Node])
         return Continuous(name, scope.formula(pins.get(name) or tree_of(element["distribution"]), FACTOR | RANDOM))
     if "sampler" in element:
         return Sampled(name, own, element["sampler"])
+    if own and "rows" in element:
+        return Discrete(name, own, (), np.full(len(own), 1 / len(own)))
+    if "values" in element:
+        return _column(name, element, scope, net)
     assert own is not None
     parents = []
     for parent in element.get("parents", ()):
@@ -167,8 +176,18 @@ def _factor(name: str, element: Element, scope: Scope, pins: Mapping[str, Node])
         return float(scope.formula(tree_of(entry), 0).value)
 
     with blame("table"):
-        table = probabilities(element["table"], parents, own, value_of)
-    return Discrete(name, own, tuple(parent for parent, _ in parents), table)
+        chances = probabilities(element["table"], parents, own, value_of)
+    return Discrete(name, own, tuple(parent for parent, _ in parents), chances)
+
+
+def _column(name: str, element: Element, scope: Scope, net: Declarations) -> Factor:
+    """A factor that takes its value from the record that its parent picks."""
+    (parent, *others), values, own = element["parents"], element["values"], scope.states[name]
+    if others or net.factors.get(parent, {}).get("rows") != len(values):
+        raise ModelError(f"its {len(values):,} values need one parent, a factor with rows = {len(values)}")
+    if own is None:
+        return Continuous(name, node("item", table(values), leaf(parent)))
+    return Discrete(name, own, (parent,), np.equal.outer(values, own.labels).astype(float))
 
 
 def _place(element: Element, scope: Scope) -> Place:

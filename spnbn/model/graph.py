@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from spnbn.factors.network import Sampled
 from spnbn.formula.expression import Formula, tree_of
 from spnbn.formula.tree import CLOCKS, INF, MINUS_INF, ONE, RANDOM, Node, is_number, names, walk
 from spnbn.model import shocks
-from spnbn.model.declarations import TRANSITION_PREFIX, Declarations, Element, plain
+from spnbn.model.declarations import TRANSITION_PREFIX, Declarations, Element, law_text, plain
 from spnbn.model.frozen import Model, Transition
 
 if TYPE_CHECKING:
@@ -57,10 +56,8 @@ def to_graph(declared: Declarations, model: Model) -> Graph:
 
     for name, element in net.factors.items():
         factor = model.network[name]
-        law = "its own sampler" if isinstance(factor, Sampled) else element.get("distribution")
-        described = (
-            {"states": ", ".join(map(str, factor.states.labels))} if factor.states else {"distribution": str(law)}
-        )
+        states = ", ".join(map(str, factor.states.labels)) if factor.states and "rows" not in element else None
+        described = {"states": states} if states else {"distribution": law_text(element)}
         add(name, "factor", name, described)
     graph.add_edges_from(
         (parent, name, {"kind": "parent"}) for name in net.factors for parent in model.network[name].parents

@@ -1,6 +1,7 @@
 """`Net`: the model as a user builds it."""
 
 import copy
+import math
 import os
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -13,12 +14,22 @@ from spnbn.factors import pgmpy_models
 from spnbn.factors.files import read_network
 from spnbn.factors.foreign import ForeignSampler
 from spnbn.factors.network import frame
+from spnbn.factors.records import learned, resampled
 from spnbn.factors.sampler import FactorSampler
 from spnbn.factors.streams import Stream
 from spnbn.formula.expression import FormulaLike, Handle
 from spnbn.formula.parser import RESERVED, is_identifier
 from spnbn.model import shocks
-from spnbn.model.declarations import Declarations, name_of, plain, read_element, read_position
+from spnbn.model.declarations import (
+    Declarations,
+    law_text,
+    name_of,
+    plain,
+    read_arrows,
+    read_element,
+    read_names,
+    read_position,
+)
 from spnbn.model.freeze import freeze
 from spnbn.model.frozen import Model
 from spnbn.model.graph import Graph, to_graph, transition_key
@@ -86,14 +97,31 @@ class Net:
     def factors_from(self, model_or_path: Any) -> dict[str, Handle]:
         """Take all nodes of a pgmpy network, or of a BIF, XMLBIF, NET or XDSL file. Returns their handles by name."""
         is_path = isinstance(model_or_path, str | os.PathLike)
-        draft = self.copy()  # so that an error leaves the net as it was
+        if hasattr(model_or_path, "columns"):
+            raise ModelError("factors_from: for a table of records, use learn_factors or resample_factors")
         with blame(str(model_or_path) if is_path else "factors_from"):
             model = read_network(as_path(model_or_path)) if is_path else model_or_path
-            handles = {
-                name: draft._add("factors", name, keys) for name, keys in pgmpy_models.declarations(model).items()
-            }
-        self._declared = draft._declared
-        return handles
+            return self._add_factors(pgmpy_models.declarations(model))
+
+    def learn_factors(
+        self, records: "pd.DataFrame", parents: Any = None, *, discrete: Names = (), prior: float = 0, **unknown: Any
+    ) -> dict[str, Handle]:
+        """Add a factor for each column of some records, with its law fitted by pgmpy. Returns their handles by name.
+
+        `parents` gives the arrows: `{child: parents}`, a list of (parent, child), or a pgmpy or networkx graph.
+        Columns of text, and those in `discrete`, get tables; `prior` adds that many records to each cell. Each other
+        column is normal around a line in its continuous parents, fitted for each case of its discrete ones.
+        """
+        with blame("learn_factors"):
+            refuse_unknown_keys(unknown, ("parents", "discrete", "prior"))
+            if isinstance(prior, bool) or not isinstance(prior, int | float) or not 0 <= prior < math.inf:
+                raise ModelError(f"prior: expected a count of 0 or more, got {prior!r}")
+            return self._add_factors(learned(records, read_arrows(parents), read_names(discrete), prior))
+
+    def resample_factors(self, records: "pd.DataFrame", name: str = "record") -> dict[str, Handle]:
+        """Add a factor for each column, so that each replication takes them all from one row, picked by `name`."""
+        with blame("resample_factors"):
+            return self._add_factors(resampled(records, name_of(name)))
 
     def transition(
         self,
@@ -201,9 +229,7 @@ class Net:
 
     def bayesian_network(self) -> Any:
         """The factors as a pgmpy model: discrete or linear Gaussian where they all are, or else a hybrid DAG."""
-        texts = {
-            name: str(keys["distribution"]) for name, keys in self._declared.factors.items() if "distribution" in keys
-        }
+        texts = {name: law_text(keys) for name, keys in self._declared.factors.items()}
         model = pgmpy_models.to_pgmpy(self._freeze().network, texts)
         if not any(keys.get("sampler") and keys["sampler"].model is model for keys in self._declared.factors.values()):
             model._repr_svg_ = partial(as_svg, model)  # pgmpy's own classes do not show themselves
@@ -269,6 +295,12 @@ class Net:
             foreign = section == "factors" and isinstance(keys.get("sampler"), ForeignSampler)
             self._declared.add(section, name, dict(keys) if foreign else read_element(section, keys))
         return Handle(kind, name)
+
+    def _add_factors(self, factors: Mapping[str, Mapping[str, Any]]) -> dict[str, Handle]:
+        draft = self.copy()  # so that an error leaves the net as it was
+        handles = {name: draft._add("factors", name, keys) for name, keys in factors.items()}
+        self._declared = draft._declared
+        return handles
 
     def _set_defaults(self, settings: Mapping[str, Any]) -> None:
         with blame("run"):

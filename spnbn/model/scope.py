@@ -48,7 +48,7 @@ class Scope:
         self.places: Collection[str] = declared.places
         self.transitions: Collection[str] = declared.transitions
         self.states = states
-        self.tabled = {name for name, element in declared.factors.items() if "table" in element}
+        self.tabled = {name for name, element in declared.factors.items() if states[name] and "sampler" not in element}
         self.meanings = {name: node("place", value=name) for name in declared.places}
         self.meanings |= {name: node("variable", value=name) for name in declared.variables}
         for name, own in states.items():

@@ -51,11 +51,27 @@ def _real(value: Any) -> float:
     return float(min(value, math.inf) if abs(value) < 1e308 else math.inf if value > 0 else -math.inf)  # type: ignore
 
 
-def _time(value: Any) -> float:
+def read_time(value: Any) -> float:
+    """A time, which may be inf."""
     time = _real(value)
     if time < 0 or FOREVER <= time < math.inf:
         raise ModelError(f"expected a time from 0 to {FOREVER:g}, or inf, got {value}")
     return time
+
+
+def output_index(times: list[float], time: float | None) -> int:
+    """The position of an output time; of the last, for None."""
+    if time is None:
+        return len(times) - 1
+    with blame("time"):
+        wanted = read_time(time)
+    nearest = sorted(times, key=lambda own: 0 if own == wanted else abs(own - wanted))
+    if not math.isclose(nearest[0], wanted, rel_tol=1e-9):
+        choices = " and ".join(f"{own:g}" for own in sorted(nearest[:2]))
+        raise ModelError(
+            f"time: the result has no output at {wanted:g}; the nearest are {choices}, and times= sets others"
+        )
+    return times.index(nearest[0])
 
 
 def whole_number(least: int) -> Callable[[Any], int]:
@@ -75,7 +91,7 @@ def _times(value: Any) -> int | list[float]:
         if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not 2 <= int(value) <= _MOST_TIMES:
             raise ModelError(f"expected a list of times, or a count of points from 2 to {_MOST_TIMES}, got {value!r}")
         return int(value)
-    times = sorted({_time(item) for item in value})
+    times = sorted({read_time(item) for item in value})
     if not 0 < len(times) <= _MOST_TIMES:
         raise ModelError(f"expected from 1 to {_MOST_TIMES} times, got {len(times)}")
     return times
@@ -128,12 +144,12 @@ def _share(value: Any) -> float:
 
 
 _READERS: dict[str, Callable[[Any], Any]] = {
-    "until": _time,
+    "until": read_time,
     "times": _times,
     "runs": whole_number(1),
     "seed": whole_number(0),
     "redraw": _redraw,
-    "warmup": _time,
+    "warmup": read_time,
     "parameters": _by_name(_override),
     "evidence": _by_name(_observed),
     "precision": lambda value: _by_name(_share)(value) if isinstance(value, Mapping) else _share(value),

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from numpy.typing import NDArray
 
 from spnbn.render.canvas import COLOURS, literal
+from spnbn.render.labels import clipped
 
 DASHES = ("-", "--", "-.", ":")
 
@@ -37,8 +39,17 @@ def dress(ax: Axes, xlabel: str, ylabel: str, title: str | None = None) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#e6e6e6", linewidth=0.6)
     ax.set_axisbelow(True)
-    if ax.get_yscale() == "linear" and hasattr(formatter := ax.yaxis.get_major_formatter(), "set_useOffset"):
-        formatter.set_useOffset(False)
+    for axis in (ax.xaxis, ax.yaxis):
+        if hasattr(formatter := axis.get_major_formatter(), "set_useOffset"):
+            formatter.set_useOffset(False)
+
+
+def category_axis(axis: Axis, labels: Sequence[str], most: int = 28, count: int = 48) -> None:
+    """Put names at 0, 1, ...: each cut to `most` characters, and thinned to `count` of them."""
+    positions = range(0, len(labels), -(-len(labels) // count))
+    axis.set_ticks(positions, [clipped(labels[position], most) for position in positions])
+    for label in axis.get_ticklabels():
+        literal(label)
 
 
 def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], *, outside: bool = False) -> None:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from spnbn.render.charts import curve_label, dress, legend, pen, use_log_scale
 from spnbn.render.units import quantity_label
-from spnbn.results.result import Result
+from spnbn.results.result import Result, when
 
 
 def plot_convergence(ax: Axes, results: Mapping[str, Result], names: Sequence[str], log: bool | None) -> None:
@@ -26,7 +26,7 @@ def plot_convergence(ax: Axes, results: Mapping[str, Result], names: Sequence[st
     if log:
         use_log_scale(ax, means)
     first = next(iter(results.values()))
-    when = first._when(first._settings.times[-1])
-    dress(ax, "runs", f"{quantity_label(first._net, names[0]) if len(names) == 1 else 'mean'} {when}")
+    end = when(first._net, first._settings.times[-1])
+    dress(ax, "runs", f"{quantity_label(first._net, names[0]) if len(names) == 1 else 'mean'} {end}")
     if len(handles) > 1:
         legend(ax, handles, labels)

@@ -6,9 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from spnbn.errors import ModelError
+from spnbn.render.canvas import GREY
 from spnbn.render.charts import DASHES, curve_label, dress, legend, pen, spans_decades, use_log_scale, with_unit
 from spnbn.render.units import quantity_label
 from spnbn.results.result import Result
+from spnbn.studies.posterior import Posterior
 
 _MOST_CURVES = 12
 _MOST_PANELS = 6
@@ -36,7 +38,10 @@ def default_panels(results: Mapping[str, Result], *, single: bool) -> list[list[
 def plot_curves(
     ax: Axes, results: Mapping[str, Result], names: Sequence[str], log: bool | None, own_axes: bool
 ) -> None:
-    """Each of `names` in each result. Colour tells names apart, or results if there is one name."""
+    """Each of `names` in each result. Colour tells names apart, or results if there is one name.
+
+    Dotted lines mark the observations of a posterior.
+    """
     frames = {
         (title, name): result[name].loc[: np.finfo(float).max] for title, result in results.items() for name in names
     }
@@ -66,6 +71,8 @@ def plot_curves(
         ylabel = "probability" if all(result._are_states(list(names)) for result in results.values()) else "mean tokens"
     else:
         ylabel = "mean"
+    for time in first._study._keywords["observed"] if isinstance(first, Posterior) and len(results) == 1 else ():
+        ax.axvline(time, color=GREY, linestyle=":", linewidth=1)
     ax.margins(x=0.01)
     dress(ax, with_unit("time", first._net.time_unit), ylabel)
     if len(handles) > 1:

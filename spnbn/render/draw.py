@@ -151,7 +151,7 @@ def diagram_of(
         with blame(net._origin):
             found = marginals(model.network, settings.get("evidence", {}))
         for symbol in factors:
-            symbol.marginal = found[symbol.name]
+            symbol.marginal = None if "rows" in net._declared.factors[symbol.name] else found[symbol.name]
     if marking is not None:
         show_marking(diagram, read_marking(marking, model.places))
     if result:

@@ -44,7 +44,7 @@ def failed_by(result: Result, name: str) -> tuple[_Array, _Array]:
             return edges, np.searchsorted(lives, edges, side="right").astype(float)
     means = result._censored[name] if function == "first" else result[name]["mean"].to_numpy()
     shares = (means if function == "ever" else 1 - means)[times < math.inf]
-    failed = np.round(result.runs * shares) if result.runs else shares
+    failed = np.round(result._effective_runs * shares, 6) if result.runs else shares
     if len(failed) < 3:
         raise ModelError(
             f'the result has too few times to show "{name}": simulate with more times=, or keep=True and first(...)'
@@ -60,7 +60,7 @@ def plot_lives(ax: Axes, results: Mapping[str, Result], name: str | None, log: b
     for index, (title, result) in enumerate(results.items()):
         edges, failed = failed_by(result, name or _best_measure(result))
         counts, widths, style = np.diff(failed), np.diff(edges), pen(index)
-        runs = max(result.runs, 1)
+        runs = max(result._effective_runs, 1)
         low, high = clopper_pearson(counts, runs) if result.runs else (counts, counts)
         ax.stairs(high / widths, edges, baseline=low / widths, fill=True, color=style["color"], alpha=0.2, linewidth=0)
         handles.append(ax.stairs(counts / runs / widths, edges, baseline=None, label=title, **style))

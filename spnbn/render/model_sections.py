@@ -8,7 +8,7 @@ import numpy as np
 
 from spnbn.factors.marginals import DRAWS, marginals
 from spnbn.factors.network import Discrete, Network
-from spnbn.model.declarations import Element, plain
+from spnbn.model.declarations import Element, law_text, plain
 from spnbn.model.frozen import ARC_KINDS
 from spnbn.model.net import Net
 from spnbn.model.settings import Settings
@@ -106,6 +106,7 @@ def factor_tables(net: Net, network: Network, settings: Settings) -> list[Block]
         return []
     when = "once for each replication" if settings.redraw == "run" else "at the start, and again after each firing"
     notes = [f"The factors are drawn {when}."]
+    notes += [f'"{name}" picks {law_text(own)}.' for name, own in net._declared.factors.items() if "rows" in own]
     pinned: Mapping[str, Any] = {name: value for name, value in plain(settings.parameters).items() if name in network}
     for what, values in (("Pinned", pinned), ("Evidence", settings.evidence)):
         if values:
@@ -120,12 +121,12 @@ def factor_tables(net: Net, network: Network, settings: Settings) -> list[Block]
                     f"{draws.std():.3g}",
                     "{:.4g} to {:.4g}".format(*np.quantile(draws, [0.025, 0.975])),
                 ]
-            rows.append([name, str(pinned.get(name, element.get("distribution", "its own sampler"))), *figures])
+            rows.append([name, str(pinned.get(name, law_text(element))), *figures])
     blocks: list[Block] = [Paragraph(" ".join(notes))]
     blocks += [
         _conditional_table(factor, network)
-        for name in net._declared.factors
-        if isinstance(factor := network[name], Discrete)
+        for name, element in net._declared.factors.items()
+        if isinstance(factor := network[name], Discrete) and not element.keys() & {"rows", "values"}
     ]
     if rows:
         caption = f"Continuous factors, from {DRAWS:,} draws{' given the evidence' * bool(settings.evidence)}"

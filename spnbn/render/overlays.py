@@ -8,10 +8,11 @@ import numpy as np
 
 from spnbn.errors import ModelError, blame, unknown
 from spnbn.model.declarations import name_of
-from spnbn.model.settings import read_settings, whole_number
+from spnbn.model.settings import output_index, whole_number
 from spnbn.render.diagram import Diagram, Scale, Symbol
 from spnbn.render.labels import estimate
-from spnbn.results.result import Result
+from spnbn.results.result import Result, when
+from spnbn.studies.study import as_study
 
 
 def read_marking(marking: Any, places: Collection[str]) -> dict[str, int]:
@@ -37,25 +38,9 @@ def show_marking(diagram: Diagram, tokens: Mapping[str, int]) -> None:
             symbol.tokens = tokens.get(symbol.name, 0)
 
 
-def _output_time(result: Result, time: float | None) -> float:
-    times = result._settings.times
-    if time is None:
-        return times[-1]
-    with blame("time"):
-        wanted = read_settings({"until": time})["until"]
-    nearest = sorted(times, key=lambda own: 0 if own == wanted else abs(own - wanted))
-    if not math.isclose(nearest[0], wanted, rel_tol=1e-9):
-        choices = " and ".join(f"{own:g}" for own in sorted(nearest[:2]))
-        raise ModelError(
-            f"time: the result has no output at {wanted:g}; the nearest are {choices}, and times= sets others"
-        )
-    return nearest[0]
-
-
 def show_result(diagram: Diagram, result: Result, time: float | None) -> None:
     """Shade places by their mean tokens at `time`, and transitions by their firings in a whole replication."""
-    time = _output_time(result, time)
-    row = result._settings.times.index(time)
+    row = output_index(result._settings.times, time)
     places, transitions = {}, {}
     for symbol in diagram.symbols:
         if symbol.kind == "place":
@@ -66,8 +51,14 @@ def show_result(diagram: Diagram, result: Result, time: float | None) -> None:
         elif symbol.kind != "factor":
             transitions[symbol] = result._firings[symbol.name] / max(result.runs, 1)
     what = "probability" if result._are_states([symbol.name for symbol in places]) else "mean tokens"
-    _shade(diagram, "place", places, f"{what} {result._when(time)}", "{}")
-    _shade(diagram, "transition", transitions, "firings in a run", "{} a run")
+    _shade(diagram, "place", places, f"{what} {when(result._net, result._settings.times[row])}", "{}")
+    _shade(
+        diagram,
+        "transition",
+        transitions,
+        "firings in a run" if as_study(result) is None else "firings after the observations",
+        "{} a run",
+    )
 
 
 def _shade(diagram: Diagram, kind: str, values: Mapping[Symbol, float], title: str, note: str) -> None:

@@ -1,7 +1,7 @@
 """`plot`: choose the chart for what was given, and the figure to put it on."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,13 +12,15 @@ from spnbn.model.declarations import read_names
 from spnbn.model.net import Net
 from spnbn.model.settings import complete
 from spnbn.render.overlays import read_marking
+from spnbn.render.study_panels import STUDY_KINDS, WITHOUT_LOG, Panel, study_panels
 from spnbn.results.result import Result
+from spnbn.studies.comparison import Sweep
+from spnbn.studies.study import as_study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_Panel = Callable[["Axes"], None]
 # Each kind of plot, and the options that it alone takes.
 _KINDS: dict[str, tuple[str, ...]] = {
     "curves": (),
@@ -46,6 +48,8 @@ def plot(
     bands), "life" (the distribution of the time to failure) or "convergence" (against the count of runs).
     For a replay, or a result with `run=`, it is "timeline".
     For a net it is "hazard", over ages up to `until=`; `parameters=`, `evidence=` and `marking=` set the conditions.
+    `propagate` has "fan", "histogram" and "scatter"; `sensitivity` has "bars" and "tornado"; `sweep` has "lines",
+    "heatmap" and "differences", and `update` has "factors". Those of one time take `time=`.
 
     `names` picks measures, places or transitions. The axis is logarithmic where probabilities span decades, unless
     `log` says otherwise.
@@ -55,13 +59,15 @@ def plot(
     file = None if path is None else as_path(path)
     if file:
         canvas.require_picture(file)
+    kinds = _kinds(thing)
     if kind is None:
-        kind = "hazard" if isinstance(thing, Net) else "timeline" if _is_replay(thing) or "run" in options else "curves"
-    if kind not in _KINDS:
-        raise ModelError(f"kind: {unknown('plot', kind, _KINDS)}")
+        is_timeline = _is_replay(thing) or "run" in options
+        kind = "hazard" if isinstance(thing, Net) else "timeline" if is_timeline else next(iter(kinds))
+    if kind not in kinds:
+        raise ModelError(f"kind: {unknown('plot', kind, kinds)}")
     with blame(f'a "{kind}" plot'):
-        refuse_unknown_keys(options, ("kind", "names", "log", "ax", *_KINDS[kind]))
-        if log not in (True, False, None) or (log and kind == "timeline"):
+        refuse_unknown_keys(options, ("kind", "names", "log", "ax", *kinds[kind]))
+        if log not in (True, False, None) or (log and kind in ("timeline", *WITHOUT_LOG)):
             raise ModelError(f"log: it cannot be {log!r}")
     with blame("names"):
         chosen = None if names is None else read_names(names)
@@ -71,6 +77,18 @@ def plot(
     if file:
         canvas.save_figure(figure, file)
     return figure
+
+
+def _kinds(thing: Any) -> dict[str, tuple[str, ...]]:
+    """The plots that something has, with the default first."""
+    if (study := as_study(thing)) is None:
+        return _KINDS
+    of_results = {kind: () for kind in ("curves", "life", "convergence") if isinstance(thing, Result | Sweep)}
+    return (
+        {**of_results, **STUDY_KINDS[study._call]}
+        if isinstance(thing, Result)
+        else {**STUDY_KINDS[study._call], **of_results}
+    )
 
 
 def figure_of_plot(
@@ -95,6 +113,9 @@ def figure_of_plot(
         axes = [figure.add_subplot(rows, columns, index + 1) for index in range(len(panels))]
     else:
         figure, axes = canvas.figure_of(ax), [ax]
+        if len(panels) > 1 and (len(names or ()) > 1 or kind == "scatter"):
+            raise ModelError("ax: this plot needs several axes; choose one measure with names=, and one factor")
+        panels = panels[:1]
     try:
         for panel, own in zip(panels, axes, strict=True):
             panel(own)
@@ -132,10 +153,12 @@ def _results(thing: Any) -> Mapping[str, Result]:
 
 def _panels(
     thing: Any, kind: str, names: list[str] | None, log: bool | None, options: Mapping[str, Any], *, single: bool
-) -> tuple[list[_Panel], float]:
+) -> tuple[list[Panel], float]:
     """What to paint on each of the axes, and their height in inches."""
     from spnbn.render import convergence, curves, hazards, lives, timeline
 
+    if (study := as_study(thing)) and kind not in _KINDS:
+        return study_panels(study, kind, names, log, options)
     if kind == "timeline":
         if not (isinstance(thing, Result) or (_is_replay(thing) and not options)):
             raise ModelError("a timeline shows the table that sp.replay returns, or a result with run=")
@@ -155,7 +178,7 @@ def _panels(
             partial(hazards.plot_hazards, net=net, settings=settings, names=names, marking=marking, log=log)
         ], _HEIGHT
 
-    results = _results(thing)
+    results = _results(thing.results if isinstance(thing, Sweep) else thing)
     if kind == "life":
         if names and len(names) > 1:
             raise ModelError("names: the time to failure is that of one measure")

@@ -1,7 +1,6 @@
 """The sections of the report on a result."""
 
 import math
-import shlex
 import warnings
 from contextlib import suppress
 from typing import Any
@@ -9,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from spnbn.errors import ModelError, SpnbnWarning
-from spnbn.formats.document import python_parts, to_document
-from spnbn.formats.model_file import document_text
-from spnbn.model.declarations import plain
-from spnbn.model.settings import complete
+from spnbn.model.net import Net
+from spnbn.model.settings import Settings
 from spnbn.render.draw import diagram_of, figure_for
 from spnbn.render.model_sections import assumptions, factor_tables
-from spnbn.render.page import Block, Code, Paragraph, Picture, Section, Table
+from spnbn.render.page import Block, Paragraph, Picture, Section, Table
 from spnbn.render.plot import figure_of_plot
+from spnbn.render.repeating import repeat_run
 from spnbn.results.result import Result, digits_for
+from spnbn.studies.study import as_study
 
 _INTERVALS = (
     "Each interval is a 95% interval for the mean, at that time by itself. It shows the sampling error of the "
@@ -72,45 +71,21 @@ def _plots(result: Result) -> list[Block]:
 
 
 def _firings(result: Result) -> list[Block]:
+    caption = "Firings" + " after the last observation" * bool(as_study(result))
     if result._solved:
         expected = [[name, f"{count:.6g}"] for name, count in result._firings.items()]
-        return [Table("Firings", ["transition", "expected in a run"], expected)] if expected else []
+        return [Table(caption, ["transition", "expected in a run"], expected)] if expected else []
     rows = [[name, f"{count:,}", f"{count / result.runs:.4g}"] for name, count in result._firings.items()]
-    return [Table("Firings", ["transition", "in all", "in a run"], rows)] if rows else []
+    return [Table(caption, ["transition", "in all", "in a run"], rows)] if rows else []
 
 
-def _repeat(result: Result) -> list[Block]:
-    """The model file carries the run's settings."""
-    document, settings = to_document(result._net), plain(result.settings)
-    options = result._solved.options if result._solved else {}
-    command = ["spnbn", "solve" if result._solved else "run", "model.toml"]
-    command += [part for key in options for part in (f"--{key.replace('_', '-')}", str(settings.pop(key)))]
-    usual = vars(complete({"until": settings["until"]}, {})) | {"until": None, "runs": None, "seed": None}
-    document["run"] = {key: value for key, value in settings.items() if value != usual[key]}
-    if len(settings["times"]) > 12 and settings["until"] < math.inf:
-        even = complete({"until": settings["until"], "times": len(settings["times"])}, {}).times
-        if "times" in document["run"] and even == settings["times"]:
-            document["run"]["times"] = len(even)
-    text = f"This is spnbn {result.version}. With it, this model file gives the same numbers on any count of cores."
-    blocks: list[Block] = [Paragraph(text)]
-    model_file = document_text(document)
-    if code := python_parts(result._net) or (["Python code"] if "python('" in model_file else []):
-        blocks.append(
-            Paragraph(
-                f"The model holds {' and '.join(code)}, which a file cannot; keep its script with this report.",
-                "warning",
-            )
-        )
-    return [
-        *blocks,
-        Code("Command", shlex.join(command)),
-        Code("model.toml", model_file),
-    ]
+def result_blocks(result: Result) -> list[Block]:
+    """The plots, the estimates over time, and the firings."""
+    return [*_plots(result), *_over_time(result), *_firings(result)]
 
 
-def _model(result: Result) -> tuple[list[Block], list[Block]]:
-    """The net's picture and the factors' tables, which need a net that can be resolved."""
-    net, settings = result._net, result._settings
+def model_blocks(net: Net, settings: Settings, result: Result | None) -> tuple[list[Block], list[Block]]:
+    """The net's pictures and the factors' tables, which need a net that can be resolved."""
     try:
         network = net._freeze(settings.parameters).network
     except ModelError as error:  # a saved result has lost the Python functions of its net
@@ -121,23 +96,21 @@ def _model(result: Result) -> tuple[list[Block], list[Block]]:
         as_run = net.copy()
         as_run._set_defaults({"parameters": settings.parameters, "evidence": settings.evidence})
         pictures.append(Picture.of(figure_for(diagram_of(as_run, fold=True)), "The net in its initial marking."))
-        pictures.append(
-            Picture.of(
-                figure_for(diagram_of(result, "net", "names", fold=True)), "Where the tokens are, and what fires."
-            )
-        )
+        if result:
+            shaded = figure_for(diagram_of(result, "net", "names", fold=True))
+            pictures.append(Picture.of(shaded, "Where the tokens are, and what fires."))
     return pictures, factor_tables(net, network, settings)
 
 
 def result_sections(result: Result) -> list[Section]:
     """The answer first, and then what it rests on."""
-    pictures, factors = _model(result)
+    pictures, factors = model_blocks(result._net, result._settings, result)
     verdict = [] if result.warnings else [Paragraph("The run gave no warnings.")]
     return [
         Section("Summary", [*headline(result), *verdict, Paragraph(_BOUNDS if result._solved else _INTERVALS, "note")]),
         Section("The model", pictures),
-        Section("Results", [*_plots(result), *_over_time(result), *_firings(result)]),
+        Section("Results", result_blocks(result)),
         Section("Assumptions", assumptions(result._net, result._settings)),
         Section("Factors", factors),
-        Section("To repeat this run", _repeat(result)),
+        Section("To repeat this run", repeat_run(result)),
     ]

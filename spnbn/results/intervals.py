@@ -8,7 +8,7 @@ COLUMNS = ("mean", "stderr", "low", "high")
 _TAIL = 0.025
 
 
-def clopper_pearson(hits: Array, runs: int) -> tuple[Array, Array]:
+def clopper_pearson(hits: Array, runs: float) -> tuple[Array, Array]:
     """The exact binomial interval. `hits` need not be whole."""
     from scipy.special import betaincinv
 

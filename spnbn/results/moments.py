@@ -32,6 +32,15 @@ class Moments:
             central = np.maximum(second - first * offset, 0), third - offset * (3 * second - 2 * first * offset)
             return cls(runs, count.copy(), np.where(count > 0, shift + offset, 0), *central, wild.copy())
 
+    @classmethod
+    def of(cls, values: Array) -> "Moments":
+        """Of the values along the first axis."""
+        present = values != 0
+        count, shift = present.sum(axis=0), np.take_along_axis(values, present.argmax(axis=0)[None], 0)[0]
+        with np.errstate(all="ignore"):
+            sums = [(present * (values - shift) ** power).sum(axis=0) for power in (1, 2, 3)]
+        return cls.from_shifted_sums(len(values), np.stack([count, shift, *sums, 0.0 * count], axis=-1))
+
     def __getitem__(self, index: Any) -> "Moments":
         return Moments(
             self.runs, *(part[index].copy() for part in (self.count, self.mean, self.second, self.third, self.wild))

@@ -76,6 +76,7 @@ class Result:
         self.seed = None if solved else settings.seed
         self.firings = 0 if solved else int(sum(firings.values()))
         self.states = solved.states if solved else None
+        self._effective_runs: float = runs
         self.lost = solved.lost if solved else 0.0
 
     @property
@@ -158,16 +159,13 @@ class Result:
 
     __repr__ = __str__
 
-    def _when(self, time: float) -> str:
-        return "in the end" if time == math.inf else f"at t = {time:g} {self._net.time_unit or ''}".strip()
-
     def _heading(self) -> str:
         how = f"{self.runs:,} runs, seed {self.seed}"
         if solved := self._solved:
             how = f'solved by the method "{solved.method}" on {solved.states:,} states'
             how += f", for {solved.solves:,} values of the factors" * (solved.solves > 1)
             how += f", less a probability of {solved.lost:.1g} for more shocks" * (solved.lost > 0)
-        return f"{self._net.name}: {how}, {self._when(self._settings.times[-1])}"
+        return f"{self._net.name}: {how}, {when(self._net, self._settings.times[-1])}"
 
     def _interval_name(self) -> str:
         return "error bounds" if self._solved else "95% interval"
@@ -177,11 +175,15 @@ class Result:
 
     def _are_states(self, places: list[str]) -> bool:
         """Whether these places' means are probabilities: each held 0 or 1 token in every replication."""
-        if self._solved:  # there is no variance to go by, so trust only places that share one token
-            total = self._values[[self._rows[name] for name in places], :, 0].sum(axis=0)
-            return len(places) > 1 and bool(np.allclose(total, 1)) and sum(map(self._starts_marked, places)) == 1
+        if self._solved:
+            return self._share_one_token(places)
         mean, stderr = (self._values[[self._rows[name] for name in places], :, column] for column in (0, 1))
         return bool(np.allclose(np.nan_to_num(stderr) ** 2 * (self.runs - 1), mean * (1 - mean), rtol=1e-6, atol=1e-15))
+
+    def _share_one_token(self, places: list[str]) -> bool:
+        """For want of a plain variance to go by."""
+        total = self._values[[self._rows[name] for name in places], :, 0].sum(axis=0)
+        return len(places) > 1 and bool(np.allclose(total, 1)) and sum(map(self._starts_marked, places)) == 1
 
     def _starts_marked(self, place: str) -> bool:
         return str(self._net._declared.places.get(place, {}).get("tokens", 0)) != "0"
@@ -190,6 +192,11 @@ class Result:
         if name_of(name) not in self._rows:
             raise UnknownNameError(unknown("measure, place or variable", name_of(name), self._rows))
         return self._rows[name_of(name)]
+
+
+def when(net: Net, time: float) -> str:
+    """A time, for a heading."""
+    return "in the end" if time == math.inf else f"at t = {time:g} {net.time_unit or ''}".strip()
 
 
 def digits_for(mean: float, width: float) -> int:

@@ -51,14 +51,19 @@ def _reset(sim: Sim) -> None:
 
 @compiled
 def _report(sim: Sim, stop: int) -> None:
-    """Evaluate the measures that move with time, at each output before `stop`."""
+    """Evaluate the measures that move with time, and the probes, at each output before `stop`."""
     for output in range(sim.output, stop):
         time = max(sim.times[output], sim.now)
-        catch_up_integrals(sim, sim.observers, time)
+        if len(sim.reports):
+            catch_up_integrals(sim, sim.observers, time)
         for report in sim.reports:
             value = evaluate(report.formula, time, 0.0)
             if value != 0:
                 add(sim.cells[report.cells + output], value)
+        if len(sim.probes):
+            row = (sim.run - sim.first_run) * len(sim.probes)
+            for probe in range(sim.probe_starts[output], sim.probe_starts[output + 1]):
+                sim.traces[row + probe] = evaluate(sim.finals[sim.probes[probe]], time, 0.0)
 
 
 @inlined
@@ -69,7 +74,7 @@ def _advance(sim: Sim, time: float) -> None:
         output += sim.cutoffs[output] < time  # mostly enough, and without a jump to mispredict
         while sim.cutoffs[output] < time:
             output += 1
-        if len(sim.reports):
+        if sim.reporting:
             _report(sim, output)
         sim.output = output
     sim.now, sim.watch_time, sim.now_error = time, time, 0.0
@@ -77,7 +82,7 @@ def _advance(sim: Sim, time: float) -> None:
 
 @inlined
 def _finish(sim: Sim) -> None:
-    if len(sim.reports):
+    if sim.reporting:
         _report(sim, len(sim.times))
     sim.output = len(sim.times)
     for slot in sim.tallied:

@@ -1,0 +1,119 @@
+"""`spnbn propagate`, `sensitivity`, `sweep` and `update`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+
+from spnbn.cli.options import (
+    NUMBER,
+    RESULT_FILES,
+    json_option,
+    load_net,
+    out_option,
+    outputs,
+    pairs,
+    quiet_option,
+    split_values,
+    study_options,
+    together,
+)
+from spnbn.cli.run import deliver
+from spnbn.studies.propagate import propagate as propagate_net
+from spnbn.studies.sensitivity import sensitivity as sensitivity_of
+from spnbn.studies.sweep import sweep as sweep_net
+from spnbn.studies.update import update as update_net
+
+_model = click.argument("model")
+_samples = click.option("--samples", type=NUMBER, help="The count of draws of the factors.")
+_output = together(out_option, json_option, quiet_option)
+
+
+def _carry_out(
+    study: Callable[..., Any], model: str, out: Sequence[str], as_json: bool, quiet: bool, **settings: Any
+) -> None:
+    net, files = load_net(model), outputs(out, RESULT_FILES)
+    deliver(study(net, progress=False if quiet else None, **settings), files, as_json, quiet)
+
+
+@click.command()
+@_model
+@_samples
+@click.option("--design", metavar="sobol|lhs|random", help="How the samples are spread; sobol by default.")
+@click.option("--vary", multiple=True, metavar="FACTOR", help="Vary only this factor, and hold the others.")
+@study_options
+@_output
+def propagate(vary: Sequence[str], **settings: Any) -> None:
+    """Print how widely the results of MODEL are spread over its uncertain factors. --runs is for each sample."""
+    _carry_out(propagate_net, vary=vary or None, **settings)
+
+
+@click.command()
+@_model
+@click.argument("measure")
+@_samples
+@click.option("--factor", "factors", multiple=True, metavar="FACTOR", help="Rank only this factor.")
+@study_options
+@_output
+def sensitivity(factors: Sequence[str], **settings: Any) -> None:
+    """Print each factor's share in the variance of MEASURE, a name or a formula. --runs is for each sample."""
+    _carry_out(sensitivity_of, factors=factors or None, **settings)
+
+
+def _grid(context: click.Context, option: click.Parameter, given: Sequence[str]) -> dict[str, list[Any]]:
+    found: dict[str, list[Any]] = {}
+    for text in given:
+        name, _, values = (part.strip() for part in text.partition("="))
+        if not (name and values) or name in found:
+            raise click.BadParameter(f'expected NAME=VALUE,VALUE,... once for each name, got "{text}"')
+        found[name] = split_values(values[1:-1] if values[0] + values[-1] == "[]" else values)
+    return found
+
+
+def _scenarios(context: click.Context, option: click.Parameter, given: Sequence[str]) -> list[dict[str, Any]]:
+    return [pairs(context, option, [str(pair) for pair in split_values(text) if pair != ""]) or {} for text in given]
+
+
+@click.command()
+@_model
+@click.option("--over", "grid", multiple=True, callback=_grid, metavar="NAME=A,B,...", help="One axis of a grid.")
+@click.option(
+    "--scenario",
+    "listed",
+    multiple=True,
+    callback=_scenarios,
+    metavar="NAME=A,NAME=B",
+    help='One case; "" is as declared.',
+)
+@study_options
+@_output
+def sweep(grid: dict[str, list[Any]], listed: list[dict[str, Any]], **settings: Any) -> None:
+    """Run MODEL for a grid or a list of scenarios, on common random numbers, and print their differences."""
+    if bool(grid) == bool(listed):
+        raise click.UsageError("give either --over NAME=A,B,... for a grid, or --scenario for each case")
+    _carry_out(sweep_net, scenarios=grid or listed, **settings)
+
+
+def _observed(context: click.Context, option: click.Parameter, given: Sequence[str]) -> dict[float, list[str]]:
+    found: dict[float, list[str]] = {}
+    for text in given:
+        time, _, formula = text.partition("=")
+        if not formula.strip():
+            raise click.BadParameter(f'expected TIME=FORMULA, as in "30=never(leak)", got "{text}"')
+        found.setdefault(NUMBER.convert(time.strip(), option, context), []).append(formula)
+    return found
+
+
+@click.command()
+@_model
+@click.option(
+    "--observed", multiple=True, required=True, callback=_observed, metavar="TIME=FORMULA",
+    help="A condition that was seen to hold, or the likelihood of an inspection's report.",
+)  # fmt: skip
+@click.option("--failure", metavar="CONDITION", help="What ends the remaining life.")
+@_samples
+@study_options
+@_output
+def update(**settings: Any) -> None:
+    """Print the predictions, factors and remaining life of MODEL, given what was seen of the component."""
+    _carry_out(update_net, **settings)

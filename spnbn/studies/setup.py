@@ -1,0 +1,122 @@
+"""The settings that all studies share: reading them, and getting ready to simulate or to solve."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spnbn.engine.batches import thread_count
+from spnbn.engine.cache import kernel
+from spnbn.engine.preparation import Prepared, idle_keys, prepare, require_net, require_quantities
+from spnbn.errors import ModelError, blame, refuse_unknown_keys, unknown
+from spnbn.exact.solve import read_options, request_for
+from spnbn.formula.expression import Formula
+from spnbn.formula.tree import Node, walk
+from spnbn.model.frozen import Model
+from spnbn.model.net import Net
+from spnbn.model.settings import complete, whole_number
+
+if TYPE_CHECKING:
+    from spnbn.exact.pointwise import Pointwise, Rows
+
+METHODS = ("simulate", "solve")
+_OF_SIMULATE, _OF_SOLVE = ("runs", "workers", "warmup", "max_firings", "redraw"), ("tolerance", "max_states")
+_SHARED = ("until", "times", "seed", "parameters", "evidence", "method", "progress", *_OF_SIMULATE, *_OF_SOLVE)
+
+
+class Setup:
+    """`given` has the shared keywords of a call, and `own` names its others.
+
+    A study with `inner_runs` has that default for the runs inside one sample, and not the net's own.
+    """
+
+    def __init__(self, net: Net, given: Mapping[str, Any], own: Collection[str], inner_runs: int | None = None) -> None:
+        refuse_unknown_keys(given, (*own, *_SHARED))
+        given = {key: value for key, value in given.items() if value is not None}
+        self.net, self.method = require_net(net).copy(), given.pop("method", "simulate")
+        if self.method not in METHODS:
+            raise ModelError(f"method: {unknown('choice', self.method, METHODS)}")
+        self.solves = self.method == "solve"
+        for key in _OF_SIMULATE if self.solves else _OF_SOLVE:
+            if key in given:
+                raise ModelError(f'{key}: it has no meaning with method="{self.method}"')
+        self.threads, self.progress = thread_count(given.pop("workers", None)), given.pop("progress", None)
+        self.options = read_options({key: given.pop(key, None) for key in _OF_SOLVE})
+        defaults = {key: value for key, value in self.net._declared.run.items() if key != "precision"}
+        with blame(self.net._origin):
+            self.settings = complete(given, defaults | ({"runs": inner_runs} if inner_runs else {}))
+            if inner_runs and self.settings.runs < 2:
+                raise ModelError("runs: it takes 2 or more to tell chance from the factors")
+            if self.solves and (self.settings.warmup or self.settings.redraw != "run"):
+                raise ModelError('solve has no warm-up and no redraw="firing", which the net\'s defaults ask for')
+        self.notes: list[str] = []
+
+    def require_one_draw(self) -> None:
+        """Refuse to draw the factors again in a life."""
+        if self.settings.redraw != "run":
+            raise ModelError('redraw: this study needs one draw of the factors for each life; give redraw="run"')
+
+    def keywords(self, **own: Any) -> dict[str, Any]:
+        """Those that repeat the study."""
+        found = {
+            key: value for key, value in self.settings.given().items() if not self.solves or key not in _OF_SIMULATE
+        }
+        found |= {"method": self.method, **self.options, **own}
+        return {key: value for key, value in found.items() if value is not None}
+
+    def model(self) -> Model:
+        """The net with the study's parameters."""
+        model = self.net._freeze(self.settings.parameters)
+        with blame(self.net._origin):
+            require_quantities(model)
+        return model
+
+    def prepared(self, model: Model, **changes: Any) -> Prepared:
+        """Ready to simulate, with some settings changed."""
+        prepared = prepare(self.net, replace(self.settings, **changes), model)
+        self.notes += prepared.notes
+        kernel()  # compile now, if need be, and not behind the progress bar
+        return prepared
+
+    def pointwise(self, model: Model, times: list[float], **changes: Any) -> "Pointwise":
+        """Ready to solve for many draws."""
+        from spnbn.exact.pointwise import Pointwise
+
+        self.notes += idle_keys(model)
+        return Pointwise(model, replace(request_for(self.net, times, self.options), **changes))
+
+    def resolved(self, formulas: Mapping[str, Formula]) -> list[Node]:
+        """Formulas as measures of the net, under names for messages."""
+        net = self.net.copy()
+        for name, formula in formulas.items():
+            net.measure(name, formula)
+        measures = net._freeze(self.settings.parameters).measures
+        return [measures[name] for name in formulas]
+
+    def note_solved(self, solver: "Pointwise", rows: "Rows", count: int) -> None:
+        """Warn, once, of what `solve` would: for the first `count` quantities."""
+        from spnbn.exact.methods import excess
+
+        model, notes = solver.model, []
+        values, errors = (own[:, :count].reshape(-1, own.shape[-1]) for own in rows)
+        if (missed := excess(values, errors, solver.request.tolerance) > 1).any():
+            notes.append(
+                f"solve missed its tolerance for some samples, with errors of up to {errors[missed].max():.2g}"
+            )
+        waiting = [name for name, tree in model.measures.items() if any(part.op == "first" for part in walk(tree))]
+        for index, name in enumerate(waiting, start=len(model.measures) + len(model.state_leaves())):
+            if list(model.measures).index(name) < count and (share := rows.values[:, index, -1].mean()) > 1e-9:
+                notes.append(
+                    f'measure "{name.strip()}": first(...) does not happen in time with probability {share:.3g}, so '
+                    "its mean is too low for the whole life"
+                )
+        if not np.isfinite(values).all():
+            notes.append("a measure is NaN or infinite for some samples")
+        self.notes += [note for note in notes if not any(note[:40] == other[:40] for other in self.notes)]
+
+
+def read_samples(samples: int | None, default: int, least: int) -> int:
+    """The count of draws of the factors."""
+    with blame("samples"):
+        return default if samples is None else whole_number(least)(samples)

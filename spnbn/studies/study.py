@@ -1,0 +1,114 @@
+"""`Study`: what the outcomes of all studies share."""
+
+import copy
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from spnbn.display import as_html
+from spnbn.errors import SpnbnWarning, unknown
+from spnbn.formula.expression import Handle
+from spnbn.model.declarations import name_of
+from spnbn.model.net import Net
+from spnbn.model.settings import Settings, complete, output_index
+from spnbn.results.result import UnknownNameError
+from spnbn.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+QUANTILES = {"q2.5": 0.025, "q5": 0.05, "q50": 0.5, "q95": 0.95, "q97.5": 0.975}
+BLOCKS = 16  # of consecutive samples, whose spread gives the error of a design
+
+
+class Study(ABC):
+    """`_keywords` repeat it, and `_data` is all that it found: plain values, arrays and results."""
+
+    _call: ClassVar[str]  # the function that makes it, and its kind in a saved file
+
+    def __init__(
+        self, net: Net, keywords: dict[str, Any], data: dict[str, Any], notes: list[str], version: str = __version__
+    ) -> None:
+        self._net, self._keywords, self._data, self.warnings, self.version = net, keywords, data, notes, version
+        self.method: str = keywords["method"]
+        self.seed: int | None = keywords.get("seed")
+        self._times: list[float] = keywords["times"] if "times" in keywords else [keywords["until"]]
+
+    @property
+    def net(self) -> Net:
+        """A copy of the net as it was studied."""
+        return self._net.copy()
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keywords that repeat the study, as in `propagate(study.net, **study.settings)`."""
+        return copy.deepcopy(self._keywords)
+
+    @abstractmethod
+    def table(self) -> "pd.DataFrame":
+        """Everything as one tidy table."""
+
+    @abstractmethod
+    def _heading(self) -> str:
+        """What was done, in one line."""
+
+    @abstractmethod
+    def _summary(self) -> "pd.DataFrame":
+        """The main figures, as they are printed."""
+
+    def __str__(self) -> str:
+        shown = self._summary().to_string(float_format="{:.6g}".format, na_rep="", index_names=False)
+        return f"{self._heading()}\n{shown}"
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str | None:
+        return as_html(self)
+
+    def _run_settings(self) -> Settings:
+        """Those that a plain run would have too."""
+        shared = ("until", "times", "seed", "parameters", "evidence", "redraw", "warmup", "max_firings")
+        return complete({key: self._keywords.get(key) for key in shared}, {})
+
+    def _effort(self, count: int, what: str) -> str:
+        how = f"of {self._keywords['runs']:,} runs" if self.method == "simulate" else "solved"
+        return f"{count:,} {what} {how}" + f", seed {self.seed}" * (self.seed is not None)
+
+    def _column(self, time: float | None) -> int:
+        return output_index(self._times, time)
+
+
+def as_study(thing: object) -> Study | None:
+    """The study that something is, or that a table or a posterior came from."""
+    return thing if isinstance(thing, Study) else getattr(thing, "_study", None)
+
+
+def position_of(name: "str | Handle", names: list[str]) -> int:
+    """Where a measure, place or variable stands among a study's quantities."""
+    if name_of(name) not in names:
+        raise UnknownNameError(unknown("measure, place or variable", name_of(name), names))
+    return names.index(name_of(name))
+
+
+def beside(columns: Mapping[str, Any], taken: Iterable[str]) -> dict[str, Any]:
+    """Columns with users' names, which get a trailing _ where ours have the same."""
+    ours, found = set(taken), {}
+    for name, values in columns.items():
+        while name in ours or name in found:
+            name += "_"
+        found[name] = values
+    return found
+
+
+def block_means(values: Any) -> Any:
+    """Along the first axis. Blocks of a Sobol sequence even each other out, so their spread errs on the safe side."""
+    return np.array([block.mean(axis=0) for block in np.array_split(values, min(BLOCKS, len(values)))])
+
+
+def announce(notes: Iterable[str]) -> None:
+    """Give a study's warnings to its caller."""
+    for note in notes:
+        warnings.warn(note, SpnbnWarning, stacklevel=3)

@@ -1,0 +1,157 @@
+"""Update by simulation: each replication counts by the likelihood of the observations in it."""
+
+import math
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spnbn.engine.batches import largest_batch, pieces, run_jobs
+from spnbn.engine.progress import progress_bar
+from spnbn.engine.summary import Summary, blank_warmup, measure_warnings
+from spnbn.engine.worker import Batch, Worker
+from spnbn.errors import ModelError, blame
+from spnbn.factors.network import Draws
+from spnbn.factors.streams import Stream
+from spnbn.formula.tree import ONE, combine, node, walk
+from spnbn.results.moments import Array
+from spnbn.results.ranges import ranges_of
+from spnbn.results.weighted import WeightedSums
+from spnbn.studies.inspections import FAILED, LIFE, Inspections
+from spnbn.studies.posterior import describe_factors, life_figures, weighted_summary
+from spnbn.studies.setup import Setup
+from spnbn.studies.study import QUANTILES
+
+_TRACE_VALUES = 1 << 22  # in one batch
+_MOST_KEPT, _PRIOR_DRAWS = 2_000_000, 200_000
+
+
+class _Fitting(NamedTuple):
+    """The replications of a batch that fit at all. `lives` has FAILED now, FAILED at the end, and LIFE."""
+
+    sums: WeightedSums
+    log_weights: Array
+    draws: Draws
+    lives: Array
+
+
+class Weighting:
+    """The probes are, in order: the reported values, the firings before and after, the lives, and the likelihoods."""
+
+    def __init__(self, setup: Setup, seen: Inspections) -> None:
+        self.setup, self.seen, settings, model = setup, seen, setup.settings, seen.model
+        waits = {
+            name: combine("or", found, ONE)
+            for name, measure in model.measures.items()
+            if (found := [node("never", *part.args, value=part.value) for part in walk(measure) if part.op == "first"])
+        }
+        self.censored = list(waits)
+        extra = {f"{name} (not yet)": tree for name, tree in waits.items()}
+        counts = {f"{name} (firings)": node("fired", value=name) for name in model.transitions}
+        extended = replace(seen.extended, measures={**seen.extended.measures, **extra, **counts})
+        self.program, self.sampler, _ = setup.prepared(extended, times=sorted({*settings.times, *seen.likelihoods}))
+        self.summary = Summary(self.program)
+
+        probes = [(time, name) for name in (*seen.names, *extra) for time in settings.times]
+        self.reported = len(probes)
+        probes += [(time, name) for time in (seen.last, settings.until) for name in counts]
+        self.averaged = len(probes)
+        probes += [(seen.last, FAILED), (settings.until, FAILED), (settings.until, LIFE)] * seen.has_failure
+        self.first_likelihood = len(probes)
+        self.observed = [(time, name) for time, names in seen.likelihoods.items() for name in names]
+        outputs = {time: index for index, time in enumerate(self.program.times)}
+        rows = {name: index for index, name in enumerate(self.summary.names)}
+        table = np.array([(outputs[time], rows[name]) for time, name in probes + self.observed])
+        order = np.argsort(table[:, 0], kind="stable")
+        self.probes, self.columns = table[order], np.argsort(order)  # the kernel takes them in order of time
+
+    def _job(self, start: int, stop: int, worker: Worker) -> tuple[Batch, _Fitting | None]:
+        batch = worker.run(start, stop, probes=self.probes)
+        traces, batch.traces = batch.traces, batch.traces[:0].copy()
+        likelihoods = traces[:, self.columns[self.first_likelihood :]]
+        for run, column in np.argwhere(~((likelihoods >= 0) & (likelihoods < math.inf)))[:1]:
+            raise ModelError(
+                f'observed: "{self.observed[column][1]}" is {likelihoods[run, column]:.6g} in run {start + run}; a '
+                "likelihood must be finite and not negative"
+            )
+        fits = (likelihoods > 0).all(axis=1)
+        if not fits.any():
+            return batch, None
+        log_weights, traces = np.log(likelihoods[fits]).sum(axis=1), traces if fits.all() else traces[fits]
+        lives = traces[:, self.columns[self.averaged : self.first_likelihood]]
+        draws = {name: batch.factors[name][fits] for name in self.setup.net._declared.factors}
+        return batch, _Fitting(WeightedSums.of(log_weights, traces), log_weights, draws, lives)
+
+    def run(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The parts of the `Result`, and the data of the `Update`."""
+        setup, runs = self.setup, self.setup.settings.runs
+        size = max(1, min(largest_batch(self.program), _TRACE_VALUES // len(self.probes), max(runs // 32, 64)))
+        jobs = (partial(self._job, start, stop) for start, stop in pieces(0, runs, size))
+        sums: WeightedSums | None = None
+        kept: list[_Fitting] = []
+        trail: dict[int, WeightedSums] = {}
+        room = _MOST_KEPT
+        with (
+            blame(setup.net._origin),
+            closing(run_jobs(self.program, self.sampler, setup.threads, jobs)) as batches,
+            progress_bar(runs, setup.progress) as advance,
+        ):
+            for batch, fitting in batches:
+                self.summary.add(batch)
+                advance(batch.stop - batch.start)
+                if fitting:
+                    sums = fitting.sums if sums is None else sums.merged(fitting.sums)
+                    kept += [fitting._replace(sums=kept[0].sums if kept else sums)] * (room > 0)
+                    room -= len(fitting.log_weights)
+                if sums and sums.effective_runs > 2 and batch.stop >= 1.2 * max(trail, default=0):
+                    trail[batch.stop] = sums
+        setup.notes += self.seen.require_enough(sums.effective_runs if sums else 0, runs, "runs")
+        assert sums is not None
+        data = {
+            "log_likelihood": sums.log_total - math.log(runs),
+            "effective_sample_size": sums.effective_runs,
+            "firings": int(self.summary.firings.sum()),
+        }
+        return self._result_parts(trail | {runs: sums}), data | self._of_kept(kept)
+
+    def _result_parts(self, trail: dict[int, WeightedSums]) -> dict[str, Any]:
+        settings, model, names = self.setup.settings, self.seen.model, self.seen.names
+        ranges = np.full((4, len(self.columns)), np.nan)
+        own = ranges_of(model, names, settings.times).reshape(4, -1)
+        ranges[:, self.columns[: own.shape[1]]] = own
+        found = {runs: sums.estimates(ranges)[self.columns] for runs, sums in trail.items()}
+        by_name = {runs: own[: self.reported].reshape(-1, len(settings.times), 4) for runs, own in found.items()}
+        values, waiting = np.split(by_name[settings.runs], [len(names)])
+        censored = dict(zip(self.censored, waiting[:, :, 0], strict=True))
+        before, after = found[settings.runs][self.reported : self.averaged, 0].reshape(2, -1)
+        blank_warmup(model, settings, values)
+        self.setup.notes += measure_warnings(model, settings, values, censored) + self.summary.run_warnings()
+        return {
+            "runs": settings.runs,
+            "values": values,
+            "firings": dict(
+                zip(model.transitions, np.rint((after - before) * settings.runs).astype(int).tolist(), strict=True)
+            ),
+            "censored": censored,
+            "trail": {runs: own[: len(names), -1] for runs, own in by_name.items()},
+        }
+
+    def _of_kept(self, kept: list[_Fitting]) -> dict[str, Any]:
+        log_weights = np.concatenate([own.log_weights for own in kept])
+        weights = np.exp(log_weights - log_weights.max())
+        draws = {name: np.concatenate([own.draws[name] for own in kept]) for name in kept[0].draws}
+        prior = self.sampler.draw(Stream(self.setup.settings.seed), 0, min(_PRIOR_DRAWS, self.setup.settings.runs))
+        factors, histograms = describe_factors(self.seen.model.network, draws, weights, prior)
+        life = self._life(np.concatenate([own.lives for own in kept]), weights) if self.seen.has_failure else None
+        return {"factors": factors, "histograms": histograms, "life": life}
+
+    def _life(self, lives: Array, weights: Array) -> dict[str, float]:
+        alive = (lives[:, 0] == 0) & (weights > 0)
+        failed = weights[~alive].sum() / weights.sum()
+        if not alive.any():
+            return life_figures(failed, math.nan, math.nan, math.nan, [math.nan] * len(QUANTILES))
+        left = weighted_summary(lives[alive, 2] - self.seen.last, weights[alive])
+        beyond = weights[alive] @ (1 - lives[alive, 1]) / weights[alive].sum()
+        return life_figures(failed, beyond, left["mean"], left["stderr"], [left[key] for key in QUANTILES])
