@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -104,6 +105,17 @@ def solving() -> None:
     net = sp.load("weld_shocks")
     solved, simulated = race(partial(sp.solve, net), partial(sp.simulate, net, runs=1_000_000))
     print(f"weld_shocks: solve in {statistics.median(solved):.2f} s; over a million lives: {ratio(solved, simulated)}")
+
+
+def propagation() -> None:
+    """1,000 samples of 10,000 runs against one run of 10 million, on all cores."""
+    warnings.simplefilter("ignore", sp.SpnbnWarning)  # the rare states' bands are noisy, as it says
+    for name in ("weld_uncertain", "weld_plant"):
+        net = sp.load(name)
+        nested, plain = race(
+            partial(sp.propagate, net, samples=1000, runs=10_000), partial(sp.simulate, net, runs=10**7)
+        )
+        print(f"{name}: propagate in {statistics.median(nested):.1f} s; over simulate: {ratio(nested, plain)}")
 
 
 def _kanban(task: str) -> str:
@@ -210,7 +222,8 @@ def _processor() -> str:
 
 if __name__ == "__main__":
     benchmarks = {
-        function.__name__: function for function in (weld, ring, threads, memory, startup, drawing, solving, kanban)
+        function.__name__: function
+        for function in (weld, ring, threads, memory, startup, drawing, solving, kanban, propagation)
     }
     match sys.argv[1:]:
         case ["--new-model"]:

@@ -10,7 +10,7 @@ from PIL import Image
 DOCS = Path(__file__).resolve().parent
 WIDTH = 1800
 
-for page in (DOCS.parent / "README.md", DOCS / "pictures.md", DOCS / "solve.md"):
+for page in (DOCS.parent / "README.md", DOCS / "pictures.md", DOCS / "solve.md", DOCS / "study-guide.md"):
     text, names = page.read_text(encoding="utf-8"), {}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):

@@ -1,25 +1,40 @@
 """The weld with uncertain temperature or stress, one at a time, as in Li, Zio, Lin and Despujols (2012)."""
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 
 import spnbn as sp
 
 net = sp.load("weld_uncertain")
-cases = {"both fixed": {"T": 598.15, "stress": 460}, "T uncertain": {"stress": 460}, "stress uncertain": {"T": 598.15}}
-results = {case: sp.simulate(net, seed=1, parameters=pinned) for case, pinned in cases.items()}
+figure = plt.figure(figsize=(18, 10), layout="constrained")
+top, *rows = figure.subfigures(3, height_ratios=[1.3, 1, 1])
 
-rows = {"initial, t = 4": ("initial", 4), "initial, t = 80": ("initial", 80), "rupture, t = 80": ("rupture", 80)}
-table = pd.DataFrame(
-    {case: {row: r[name]["mean"][t] for row, (name, t) in rows.items()} for case, r in results.items()}
-)
-print(table.to_string(float_format="{:.5g}".format))
+# The Weibull scale over the whole range of both factors.
+net.measure("scale", "tau")
+grid = {"T": np.linspace(573.15, 623.15, 5), "stress": np.linspace(385, 535, 7)}
+surface = sp.sweep(net, grid, until=0, method="solve")
+sp.plot(surface, kind="heatmap", names="scale", log=True, ax=top.add_subplot(1, 3, 1))
 
-# The spread over T is far wider than the Monte Carlo interval. P(initial) falls as T rises, so its ends are T's ends.
-ends = [sp.simulate(net, until=4, seed=1, parameters={"stress": 460, "T": 598.15 + z}) for z in (1.96, -1.96)]
-print("Central 95% of P(initial at t = 4 | T):", *(f"{end['initial']['mean'][4]:.4f}" for end in ends))
+# Each state's band, when one factor varies and the other is held at its median. Solved samples have no noise.
+net, times = sp.load("weld_uncertain"), np.arange(0, 80.5, 0.5)
+bands = {factor: sp.propagate(net, vary=factor, times=times, method="solve", seed=1) for factor in ("T", "stress")}
+for row, (factor, study) in zip(rows, bands.items(), strict=True):
+    row.suptitle(f"Uncertain {factor}: the central 95%, 90% and 50%, the median and the mean")
+    for ax, state in zip(row.subplots(1, 6), net.places, strict=True):
+        sp.plot(study, names=state, ax=ax)
+        ax.set_xlim(0, 15)  # the bands close later on
+        ax.get_legend().remove()
+    points = [("initial", 4), ("initial", 80), ("rupture", 80)]
+    table = pd.DataFrame({f"{state}, t = {t}": study[state].loc[t] for state, t in points}).T
+    print(f"Only {factor} uncertain", table.to_string(float_format="{:.6g}".format), sep="\n")
+sp.plot(bands["T"], kind="histogram", names="initial", time=4, ax=top.add_subplot(1, 3, 2))
 
-figure, axes = plt.subplots(2, 3, figsize=(12, 6.5), layout="constrained")
-for ax, state in zip(axes.flat, net.places, strict=True):
-    sp.plot({case: results[case] for case in list(cases)[1:]}, names=state, log=False, ax=ax)
-figure.savefig("weld_uncertain.png", dpi=130)
+# The paper judges convergence by the variance among 20 sub-samples of 50,000 lives.
+lives = sp.simulate(net, runs=1_000_000, seed=1, keep=True).samples[net.places]
+parts = lives.groupby(lives.index // 50_000).mean()
+spread = pd.DataFrame({"mean": parts.mean(), "variance": parts.var(), "binomial": lives.var() / 50_000})
+print("20 sub-samples at 80 years", spread.to_string(float_format="{:.4g}".format), sep="\n")
+ax = spread[["variance", "binomial"]].plot.barh(ax=top.add_subplot(1, 3, 3), logx=True, color=["#0072B2", "#E69F00"])
+ax.set_xlabel("variance among 20 sub-samples, at t = 80 yr")
+figure.savefig("weld_uncertain.png", dpi=100)

@@ -3,16 +3,16 @@
 import doctest
 import importlib
 import re
-import runpy
 import shlex
 
 import pytest
 
 from spnbn.cli.main import main
 
-from support import ROOT
+from support import ROOT, run_example
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITH_OWN_TESTS = {"weld_uncertain.py", "weld_shock_parameters.py"}  # in tests/cases
 
 
 @pytest.fixture(autouse=True)
@@ -37,11 +37,10 @@ def test_a_page(page, tmp_path):
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text(encoding="utf-8").lower(), anchor
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.name)
-def test_an_example(script, tmp_path, capsys):
-    runpy.run_path(str(script), run_name="__main__")
+@pytest.mark.parametrize("name", sorted({script.name for script in (ROOT / "examples").glob("*.py")} - WITH_OWN_TESTS))
+def test_an_example(name, tmp_path, monkeypatch, capsys):
+    run_example(name, tmp_path, monkeypatch)
     assert capsys.readouterr().out
-    assert (tmp_path / f"{script.stem}.png").stat().st_size > 10_000
 
 
 @pytest.mark.parametrize("module", ["model.net", "formula.expression", "formats.files"])

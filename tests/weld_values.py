@@ -12,6 +12,7 @@ UNCERTAIN = [
     ({"stress": 460}, [0.348736, 3.4979e-3, 2.1006e-4]),
     ({"T": 598.15}, [0.348624, 3.4948e-3, 2.1007e-4]),
 ]
+BAND = [0.2871, 0.4111]  # the central 95% of P(initial at t = 4), over T
 # delta, the states at 80 years, and the chance of a fatal shock.
 SHOCKS = [
     (1e-4, [1.07048e-2, 0.966579, 6.4088e-3, 7.3722e-3, 2.3092e-3, 6.6255e-3], 4.5131e-3),

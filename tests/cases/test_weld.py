@@ -8,7 +8,7 @@ import pytest
 import spnbn as sp
 
 from support import SIGMAS, assert_probability, assert_share
-from weld_values import BY_TIME, DELTAS, GRID, SHOCKS, STATES, UNCERTAIN, UNCERTAIN_POINTS
+from weld_values import BAND, BY_TIME, SHOCKS, STATES, UNCERTAIN, UNCERTAIN_POINTS
 
 RUNS = 3_000_000
 
@@ -32,7 +32,7 @@ def test_weld_uncertain(pins, exact):
         assert_probability(result, name, probability, time)
 
 
-@pytest.mark.parametrize(("z", "exact"), [(1.959964, 0.2871), (-1.959964, 0.4111)])
+@pytest.mark.parametrize(("z", "exact"), [(1.959964, BAND[0]), (-1.959964, BAND[1])])
 def test_the_band_over_temperature(z, exact):
     result = sp.simulate(sp.load("weld_uncertain"), until=4, seed=1, parameters={"stress": 460, "T": 598.15 + z})
     assert_probability(result, "initial", exact)
@@ -55,13 +55,6 @@ def test_the_counts_of_shocks():
     for expected, weights in ((every, None), (ended, lives["fatal"])):
         counts = np.bincount(lives["shocks"].astype(int), weights)[:10]
         assert (np.abs(counts - expected) <= SIGMAS * np.sqrt(expected)).all()
-
-
-@pytest.mark.parametrize(("eps", "exact"), GRID)
-def test_the_grid_of_eps_and_delta(eps, exact):
-    for delta, reliability in zip(DELTAS, exact, strict=True):
-        result = sp.simulate(sp.load("weld_shocks"), seed=1, parameters={"eps": eps, "delta": delta})
-        assert_probability(result, "reliability", reliability)
 
 
 def test_the_plant_at_base_values_is_the_weld_with_shocks():
