@@ -118,6 +118,27 @@ def propagation() -> None:
         print(f"{name}: propagate in {statistics.median(nested):.1f} s; over simulate: {ratio(nested, plain)}")
 
 
+def valve() -> None:
+    """One path of the valve up to its failure, against each of solve_ivp's methods that comes within 0.001 s of it."""
+    import valve_by_scipy
+
+    net, exact = sp.load("valve_pump", parameters={"pump_rate": 0}), 556.3117
+    net.measure("life", "first(valve_failed)")
+    (ours,) = race(lambda: sp.simulate(net, runs=1, times=2))
+    life, fastest = sp.simulate(net, runs=1)["life"]["mean"].iloc[-1], 60.0
+    print(f"valve: spnbn finds {life:.4f} s in {statistics.median(ours):.2f} s")
+    for method in ("Radau", "LSODA", "BDF", "RK45", "DOP853", "RK23"):
+        for tolerance in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6):
+            start = time.perf_counter()
+            found = valve_by_scipy.failure_time(method, tolerance, start + fastest)
+            seconds = time.perf_counter() - start
+            print(f"  {method} at {tolerance:g}: " + (f"{found:.4f} s in {seconds:.1f} s" if found else "too slow"))
+            if found is None or abs(found - exact) <= 1e-3:
+                fastest = seconds if found else fastest
+                break
+    print(f"  speed over that of the fastest: {ratio([fastest] * len(ours), ours)}")
+
+
 def _kanban(task: str) -> str:
     """Build Kanban with N = 4 and find its long-run throughput: the states, that, seconds and peak megabytes."""
     net = sp.load("kanban", parameters={"N": 4})
@@ -223,7 +244,7 @@ def _processor() -> str:
 if __name__ == "__main__":
     benchmarks = {
         function.__name__: function
-        for function in (weld, ring, threads, memory, startup, drawing, solving, kanban, propagation)
+        for function in (weld, ring, threads, memory, startup, drawing, solving, kanban, propagation, valve)
     }
     match sys.argv[1:]:
         case ["--new-model"]:

@@ -26,9 +26,17 @@ class Dependencies:
             self._transitions[leaf].append((transition, cause))
 
     def updates(
-        self, changed: Iterable[Node], also: Mapping[Transition, int], observers: Iterable[int] = ()
+        self,
+        changed: Iterable[Node],
+        also: Mapping[Transition, int],
+        observers: Iterable[int] = (),
+        *,
+        direct: bool = False,
     ) -> Updates:
-        """What follows from a change to some leaves, with some transitions and observers that are due in any case."""
+        """What follows from a change to some leaves, with some transitions and observers that are due in any case.
+
+        A `direct` change leaves the observers' present values as they are, and so goes no further.
+        """
         causes, due = dict(also), set(observers)
         pending = [*changed, *(leaf for index in due for leaf in self._writes(index))]
         while pending:
@@ -38,7 +46,7 @@ class Dependencies:
             for index in self._observers.get(leaf, ()):
                 if index not in due:
                     due.add(index)
-                    pending.extend(self._writes(index))
+                    pending.extend(() if direct else self._writes(index))
 
         watching = [self.lowering.observers[index] for index in sorted(due)]
         affected = sorted(causes, key=lambda transition: transition.index)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spnbn.engine.layout import Envelope
-from spnbn.engine.lowering import Lowering
+from spnbn.engine.lowering import Lowering, follows
 from spnbn.formula.bounds import bounds
 from spnbn.formula.evaluate import evaluate_parts
 from spnbn.formula.templates import fill
@@ -86,7 +86,7 @@ def _table(shape: Node, reach: float) -> dict[str, Any]:
 
 def envelope(rate: Node, speed: Node, reach: float, lowering: Lowering) -> Envelope:
     """The envelope of a hoisted rate up to the time `reach`; an empty one where there is none."""
-    if reach < 1e-200 or speed.reads & CLOCKS or opaque_parts(rate):
+    if reach < 1e-200 or speed.reads & CLOCKS or opaque_parts(rate) or follows(rate):
         return Envelope()
     scale, shape = _split(rate)
     if shape.reads & (VARYING | PYTHON) in (TIME, AGE):

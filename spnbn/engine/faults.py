@@ -7,7 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spnbn.engine import layout
+from spnbn.engine.cache import kernel
+from spnbn.engine.formula_layout import NONE
+from spnbn.engine.graph_layout import BOUND_PATH
 from spnbn.engine.image import Image
+from spnbn.engine.lowering import inputs
+from spnbn.engine.motion_faults import motion_fault
 from spnbn.engine.program import Program
 from spnbn.errors import SimulationError
 from spnbn.factors.forward import describe
@@ -49,7 +54,20 @@ class Scene:
     def state(self) -> dict[Node, float]:
         """The value of each place and variable."""
         slots = self.program.lowering.slots
-        return {leaf: self.image.get(slot, "value") for leaf, slot in slots.items() if leaf.op in ("place", "variable")}
+        found = {
+            leaf: self.image.get(slot, "value") for leaf, slot in slots.items() if leaf.op in ("place", "variable")
+        }
+        return found | {leaf: self._moving(formula) for leaf, formula in self.program.motions.now.items()}
+
+    def _moving(self, formula: Node) -> float:
+        slots, time = self.program.lowering.slots, self._sim("watch_time")
+        if formula.op != "path":
+            values = {leaf: self.image.get(slots[leaf], "value") for leaf in inputs(formula)}
+            return float(evaluate(formula, values | {T: time}))
+        path = slots[formula.args[0]]
+        self.image.set(path, start=time, stop=time)
+        kernel()(BOUND_PATH, self.image.address_of(path))
+        return float(self.image.get(path, "low"))
 
     def error(self, problem: str, advice: str = "") -> SimulationError:
         """A problem, with where it arose and how to see it again."""
@@ -71,11 +89,13 @@ class Scene:
         """The error for the fault that the kernel reported."""
         fault, subject, value = self._sim("fault"), self._sim("fault_subject"), self._sim("fault_value")
         if fault in (layout.BAD_CONDITION, layout.BAD_INTEGRAND):
-            formula = self.program.histories.sources[subject]
+            formula = self.program.motions.as_written(self.program.histories.sources[subject])
             what = "condition" if fault == layout.BAD_CONDITION else "integrand"
             problem = "is NaN" if math.isnan(value) else "varies too fast to integrate"
             return self.error(f'the {what} "{to_text(formula)}" {problem}', self._cause(formula))
-        if subject == layout.NONE:
+        if fault >= layout.CHATTER:
+            return self.error(*motion_fault(self.program, fault, subject, value, self._values()))
+        if subject == NONE:
             return self._bad_start()
         transition = self.program.transitions[subject]
         if fault == layout.BAD_TIE:

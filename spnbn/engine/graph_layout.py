@@ -3,10 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Final
 
-from spnbn.engine.layout import Assignment, Change, Formula, Limit, Slot
+from spnbn.engine.formula_layout import Formula, Slot
+from spnbn.engine.layout import Assignment, Change, Limit
 from spnbn.engine.structs import Embedded, Record
 
-SIMULATE, EXPLORE, RELAX = range(3)
+SIMULATE, EXPLORE, RELAX, BOUND_PATH = range(4)
 EXPLORED, NEEDS_ROOM, UNDEFINED = range(3)
 BEYOND: Final = -1  # where an edge leads that passes a ceiling
 

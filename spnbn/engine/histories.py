@@ -4,7 +4,7 @@ import math
 
 from spnbn.engine import layout
 from spnbn.engine.layout import Observer
-from spnbn.engine.lowering import Lowering
+from spnbn.engine.lowering import Lowering, observer_leaf
 from spnbn.formula.templates import fill
 from spnbn.formula.tree import HISTORY, TIME, Node, node, number, walk
 from spnbn.formula.vocabulary import LATCHES
@@ -59,7 +59,11 @@ class Histories:
     def _condition(self, latch: Node, condition: Node) -> tuple[Observer, Node, Node]:
         key = (latch.args[0], latch.value)
         if key not in self._conditions:
-            observer, held, moment, _ = self.lowering.observe(layout.CONDITION, self.lowering.stepped(condition))
+            # A watcher of paths comes just before this observer, whose slot then ends the watch.
+            tree = self.lowering.stepped_while(
+                condition, lambda own: node("or", observer_leaf("slot", len(self.lowering.observers) + 1), own)
+            )
+            observer, held, moment, _ = self.lowering.observe(layout.CONDITION, tree)
             inner = [self._conditions[part.args[0], part.value][0] for part in walk(key[0]) if part.op in LATCHES]
             observer.instants, observer.depth = latch.value, max((other.depth + 1 for other in inner), default=0)
             self.sources[observer.index] = latch.args[0]

@@ -88,8 +88,12 @@ class Image:
         self.floats = self.words.view(float)
         base = self.words.ctypes.data
         self.words[blueprint.pointers] = self.words[blueprint.pointers] * 8 + base
-        self.address: int = base + 8 * blueprint.offsets[id(blueprint.root)]
+        self.address = self.address_of(blueprint.root)
         self._bound: dict[int, NDArray[Any]] = {}
+
+    def address_of(self, record: Record) -> int:
+        """Where a record lies."""
+        return int(self.words.ctypes.data + 8 * self.blueprint.offsets[id(record)])
 
     def get(self, record: Record, name: str) -> Any:
         """The present value of a number field."""

@@ -6,15 +6,18 @@ import math
 from dataclasses import dataclass, field
 from typing import Final
 
+from spnbn.engine.flow_layout import Equations, Path
+from spnbn.engine.formula_layout import NONE, UNUSED, Curve, Formula, Slot
 from spnbn.engine.structs import Embedded, Record
 
-NONE: Final = -1
+END_OF_TIME: Final = 1e29  # with no horizon, moving variables take their limits here
 
 # Why the kernel returned.
 RUNNING, FINISHED, PAUSED, NEEDS_FACTORS, NEEDS_CLOCKS, INTERRUPTED, FAULT = range(7)
-# What a fault is about. The first eight belong to a transition, and the others to an observer.
+# What a fault is about. These belong to a transition; the next to an observer; the last to a moving variable.
 BAD_ENABLING, BAD_RATE, BAD_DELAY, BAD_SPEED, BAD_CHOICE, BAD_TIE, BAD_EFFECT, TOO_ROUGH = range(1, 9)
-BAD_CONDITION, BAD_INTEGRAND = range(9, 11)
+BAD_CONDITION, BAD_INTEGRAND, CHATTER = range(9, 12)
+BAD_FLOW, TOO_MANY_STEPS, BAD_PROCESS = range(12, 15)
 
 # How a transition is timed. A Markovian one has a rate that is constant between firings, and so needs no clock.
 IMMEDIATE, MARKOVIAN, DELAYED, HAZARD = range(4)
@@ -22,42 +25,7 @@ RESTART, RESUME, CONTINUE = range(3)
 # What a change means for a transition, as bits: it may be enabled or disabled; its rate or speed is new; it restarts.
 RECOUNT, RETIME, RENEW = 1, 2, 4
 # What an observer keeps up to date.
-VALUE, WATCHER, CONDITION, INTEGRAL = range(4)
-
-
-@dataclass(eq=False)
-class Slot(Record):
-    """A number that formulas can read."""
-
-    value: float = 0.0
-    since: int = 0  # the first output time for which this value is not yet tallied
-    cells: int = NONE  # where its tally starts, if it has one
-
-
-_UNUSED = Slot()
-
-
-@dataclass(eq=False)
-class Formula(Embedded):
-    """Native code and its operands; or, with no code, just a slot."""
-
-    code: Final[int] = 0
-    shape: Final[int] = 0  # which function the code goes on to
-    operands: list[Slot] = field(default_factory=list)
-    slot: Slot = _UNUSED
-    draws: Final[int] = 0  # how many uniform numbers it reads
-
-
-@dataclass(eq=False)
-class Curve(Embedded):
-    """A formula that may move with `t` or `age`. `bounds` returns its ceiling on a window, and stores its floor."""
-
-    formula: Formula = field(default_factory=Formula)
-    bounds: Formula = field(default_factory=Formula)
-    reads_time: Final[int] = 0
-    reads_age: Final[int] = 0
-    opaque: Final[int] = 0  # a user's function of time hides its bounds
-    landmarks: list[float] = field(default_factory=list)  # and these are where it does something sudden
+VALUE, WATCHER, CONDITION, INTEGRAL, FLOWS, PATH = range(6)
 
 
 @dataclass(eq=False)
@@ -128,7 +96,7 @@ class Transition(Record):
 
     index: Final[int] = 0
     kind: Final[int] = IMMEDIATE
-    gate: Limit = field(default_factory=lambda: Limit(_UNUSED, 0, 0))  # its first limit
+    gate: Limit = field(default_factory=lambda: Limit(UNUSED, 0, 0))  # its first limit
     tests_more: Final[int] = 0  # it has further limits, or a guard
     limits: list[Limit] = field(default_factory=list)
     guard: Formula = field(default_factory=Formula)
@@ -136,8 +104,8 @@ class Transition(Record):
         default_factory=Curve
     )  # the delay or the rate; if Markovian, over all its servers, and 0 while disabled
     is_product: Final[int] = 0  # a Markovian rate is just these two slots' product while its gate is open
-    coefficient: Slot = _UNUSED
-    multiplier: Slot = _UNUSED
+    coefficient: Slot = UNUSED
+    multiplier: Slot = UNUSED
     leaf: int = 0  # in the sum tree
     position: int = NONE  # in the ready list
     fired: int = 0
@@ -169,6 +137,7 @@ class Observer(Record):
     WATCHER: the same, and `moment` is the first float at which time will change it.
     CONDITION: `slot` is 1 once it has held, and `moment` is when it first did.
     INTEGRAL: `slot` is the integral up to `moment`, and `slope` is the integrand, unless that moves with time.
+    FLOWS, PATH: all the flows, or the path numbered `leaf`, start anew.
     """
 
     index: Final[int]
@@ -189,6 +158,9 @@ class Observer(Record):
     glimpsed: int = 0  # it held for an instant, unseen
     glimpses: int = 0  # in how many replications
     scanned: int = 0  # a crossing was looked for on a grid, for want of bounds
+    crossed_at: float = -1.0
+    flips: int = 0  # its crossings since `flips_since`
+    flips_since: float = 0.0
 
 
 @dataclass(eq=False)
@@ -312,6 +284,15 @@ class Sim(Record):
 
     rates: SumTree  # over the Markovian transitions
     crossings: Agenda
+
+    # Moving variables, and what reads the flows' step; or any of them.
+    has_motions: Final[int]
+    equations: Equations
+    paths: list[Path]
+    after_step: Updates
+    after_halt: Updates
+    flow_end: float = math.inf  # when the flows need a new step
+
     agenda: Agenda = field(default_factory=Agenda)
     clocks: list[Clock] = field(default_factory=list)
     cells: list[Cell] = field(default_factory=list)

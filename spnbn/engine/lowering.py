@@ -5,14 +5,15 @@ the state, and conditions on time, get an observer and a slot of their own. A co
 remembers its value for each marking.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 
 from spnbn.engine import layout
+from spnbn.engine.formula_layout import BY_PATH, BY_STEP, BY_WIENER, Curve, Formula, Slot
 from spnbn.engine.landmarks import landmarks
-from spnbn.engine.layout import Curve, Formula, Observer, Slot
+from spnbn.engine.layout import Observer
 from spnbn.formula import laws, native
 from spnbn.formula.bounds import bounds
 from spnbn.formula.codegen import MEMO_BITS, translate
@@ -41,6 +42,7 @@ from spnbn.formula.tree import (
 
 _MOST_MEMO_PLACES = 8
 FLOOR = node("slot", value="floor")
+STEP_PARTS = {name: node("slot", value=("step", name)) for name in ("start", "stop", "pace")}
 
 
 def observer_leaf(role: str, index: int) -> Node:
@@ -50,7 +52,13 @@ def observer_leaf(role: str, index: int) -> Node:
 
 def inputs(*trees: Node) -> set[Node]:
     """The leaves of lowered formulas whose values can change."""
-    return {part for part in walk(*trees) if part.op in ("place", "variable", "slot")}
+    return {part for part in walk(*trees) if part.op in ("place", "variable", "slot", "record")}
+
+
+def follows(tree: Node) -> int:
+    """Whether a formula reads a flow, and whether a gamma or Wiener path, as bits."""
+    parts = walk(tree)
+    return BY_STEP * (STEP_PARTS["start"] in parts) | BY_PATH * any(part.op == "record" for part in parts)
 
 
 def _replace_outermost(root: Node, fits: Callable[[Node], object], replace: Callable[[Node], Node]) -> Node:
@@ -93,6 +101,7 @@ class Lowering:
         self.observers: list[Observer] = []
         self.observed: list[Node] = []  # each observer's formula
         self.writes: list[set[Node]] = []  # and the leaves that it may change at once
+        self.jumps: Mapping[Node, Node] = {}  # moving variable -> the leaf in which a firing sets it
         self.slow_functions: set[str] = set()
         self.most_draws = 0
         self._shared: dict[Hashable, Node] = {}
@@ -128,6 +137,14 @@ class Lowering:
         """Hoist, and replace each condition on `t` by the slot of a watcher."""
         return replace_steps(self.hoist(tree), lambda part: self.share(layout.WATCHER, part))
 
+    def stepped_while(self, tree: Node, matters: Callable[[Node], Node]) -> Node:
+        """As `stepped`. But a Wiener path crosses a level over and over, so it is watched only while that `matters`.
+
+        That function gives a formula with the same value as its argument wherever it does.
+        """
+        tree = replace_steps(self.hoist(tree), lambda part: part if follows(part) & BY_PATH else self.stepped(part))
+        return self.observe(layout.WATCHER, matters(self.factored(tree)))[1] if follows(tree) & BY_PATH else tree
+
     def factored(self, tree: Node) -> Node:
         """Replace the costly parts of a curve that do not move with time by slots."""
         if not tree.reads & CLOCKS:
@@ -143,7 +160,7 @@ class Lowering:
         """The leaf of an observer's slot; one observer serves all who ask for the same formula."""
         if (kind, tree) not in self._shared:
             observer, leaf, _, _ = self.observe(kind, self.factored(tree))
-            if kind == layout.WATCHER:
+            if kind == layout.WATCHER and not follows(tree) & BY_PATH:
                 observer.lingers = self.formula(lingers(self.observed[observer.index], leaf))
             self._shared[kind, tree] = leaf
         return self._shared[kind, tree]
@@ -159,12 +176,19 @@ class Lowering:
         self.writes.append(set(own))
         return self.observers[-1], leaves[0], leaves[1], leaves[2]
 
+    def reserve(self, kind: int, subject: int, writes: set[Node]) -> int:
+        """The index of a new observer with no formula. What it reads goes in `observed`."""
+        self.observers.append(Observer(len(self.observers), kind, Curve(), Slot(), Slot(), Slot(), leaf=subject))
+        self.observed.append(node("list"))
+        self.writes.append(writes)
+        return len(self.observers) - 1
+
     def formula(self, tree: Node, draws: int = 0) -> Formula:
         """The record for a hoisted formula."""
         self.most_draws = max(self.most_draws, draws)
         if not tree.args and not tree.reads & (CLOCKS | COSTLY):
             return Formula(slot=self.slot(tree), draws=draws)
-        return self._native(tree, None, draws)
+        return self.storing(tree, {}, draws)
 
     def drawn(self, tree: Node) -> Formula:
         """The record for a formula that may hold distributions."""
@@ -182,7 +206,14 @@ class Lowering:
         floor, ceiling = bounds(tree)
         opaque = bool(opaque_parts(tree))
         moves = bool(tree.reads & TIME), bool(tree.reads & AGE)
-        curve = Curve(self.formula(tree), self.interval(floor, ceiling), *moves, opaque)
+        is_wiener = any(part.op == "record" and not self.slots[part].is_gamma for part in walk(tree))
+        curve = Curve(
+            self.formula(tree),
+            self.interval(floor, ceiling),
+            *moves,
+            opaque,
+            follows=follows(tree) | BY_WIENER * is_wiener,
+        )
         if opaque:
             self._opaque.append((curve, tree))
         return curve
@@ -193,6 +224,7 @@ class Lowering:
             return
         state = {leaf: slot.value for leaf, slot in self.slots.items() if isinstance(slot, Slot) and leaf.reads & STATE}
         state |= {leaf: evaluate(formula, factors) for formula, leaf in self.theta.items()}
+        state |= {part: 0.0 for part in walk(*self.observed, *(own for _, own in self._opaque)) if part.op == "path"}
         for observer, tree in zip(self.observers, self.observed, strict=True):
             if observer.kind in (layout.VALUE, layout.WATCHER):
                 state[observer_leaf("slot", observer.index)] = evaluate(tree, {**state, T: 0.0})
@@ -202,11 +234,11 @@ class Lowering:
 
     def interval(self, floor: Node, ceiling: Node) -> Formula:
         """The record for a function that stores a floor, and returns a ceiling."""
-        return self._native(ceiling, (FLOOR, floor), 0)
+        return self.storing(ceiling, {FLOOR: floor})
 
-    def _native(self, tree: Node, also: tuple[Node, Node] | None, draws: int) -> Formula:
-        tree, also = self._memoised(tree), also and (also[0], self._memoised(also[1]))
-        source = translate(tree, also)
+    def storing(self, tree: Node, stores: Mapping[Node, Node], draws: int = 0) -> Formula:
+        """The record for a function that also stores the values of some formulas in their leaves."""
+        source = translate(self._memoised(tree), {leaf: self._memoised(own) for leaf, own in stores.items()})
         self.slow_functions |= {
             leaf.value.name for leaf in source.operands if leaf.op == "function" and not leaf.value.compiled
         }

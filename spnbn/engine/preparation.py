@@ -11,6 +11,7 @@ from spnbn.formula.printer import to_text
 from spnbn.formula.steps import is_stepwise
 from spnbn.formula.tree import ONE, ZERO, Node, T, is_number, walk
 from spnbn.model.frozen import Model
+from spnbn.model.motions import in_time
 from spnbn.model.net import Net
 from spnbn.model.settings import Settings
 
@@ -81,7 +82,7 @@ def _fragile_equalities(model: Model) -> list[str]:
     return [
         f'"{to_text(part)}" asks a moving value to be exactly equal, which rounding may prevent; use >= or <='
         for part in walk(*formulas)
-        if part.op == "==" and not all(map(_is_exact, part.args))
+        if part.op == "==" and not all(_is_exact(in_time(model, side)) for side in part.args)
     ]
 
 

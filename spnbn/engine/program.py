@@ -6,10 +6,12 @@ import numpy as np
 
 from spnbn.engine import layout
 from spnbn.engine.dependencies import Dependencies
+from spnbn.engine.formula_layout import NONE, Formula, Slot
 from spnbn.engine.histories import Histories, cutoff, moves
 from spnbn.engine.image import Blueprint
-from spnbn.engine.layout import Agenda, Assignment, Change, Report, Sim, Slot, SumTree
+from spnbn.engine.layout import Agenda, Assignment, Change, Report, Sim, SumTree
 from spnbn.engine.lowering import FLOOR, Lowering
+from spnbn.engine.motions import Motions
 from spnbn.engine.restlessness import restlessness
 from spnbn.engine.structs import size
 from spnbn.engine.transitions import Lowered, lower_transition
@@ -46,20 +48,22 @@ class Program:
         self.times = sorted({*settings.times, settings.until})
         self.levels = (len(self.times) - 1).bit_length() + 1
         self.lowering = Lowering()
+        self.motions = Motions(model, settings, self.lowering)
+        model = self.motions.model  # in which each moving variable is a formula of t
         self.histories = Histories(self.lowering, settings.warmup)
         self.quantities: list[str | tuple[str, str]] = []
         self._tallied: list[Slot] = []
         self._reports: list[Report] = []
-        self._finals: dict[str, layout.Formula] = {}
+        self._finals: dict[str, Formula] = {}
         self._lower_quantities()
         for stop in model.stops:
             self.histories.stop_on(stop)
 
         # In order of name, so that the order of declaration changes no number.
-        self.transitions = [model.transitions[name] for name in sorted(model.transitions)]
+        self.transitions = [self.model.transitions[name] for name in sorted(model.transitions)]
         lowered = [
             lower_transition(
-                transition,
+                model.transitions[transition.name],
                 model,
                 index,
                 cutoff(settings.until),
@@ -72,9 +76,8 @@ class Program:
         owners = [each.record for each in lowered if each.has_one_clock]
         for clock, record in enumerate(owners):
             record.own_clock = clock
-        self.start = layout.Transition(layout.NONE, assignments=self._initial_assignments())
-        self._connect(lowered)
-        self.sim = self._assemble(lowered)
+        self.start = layout.Transition(NONE, assignments=self._initial_assignments())
+        self.sim = self._assemble(lowered, self._connect(lowered))
         self.lowering.survey(typical_factors, settings.until)
         self.lowering.link()
         self.blueprint = Blueprint(self.sim)
@@ -89,11 +92,12 @@ class Program:
         return state
 
     def _lower_quantities(self) -> None:
-        for name, measure in self.model.measures.items():
+        measures, moving = self.motions.model.measures, self.motions.now
+        for name, measure in measures.items():
             self._tally(name, measure)
         for name, leaf in self.model.state_leaves().items():
-            self._tally(name, leaf, own_slot=True)
-        for name, measure in self.model.measures.items():
+            self._tally(name, moving.get(leaf, leaf), own_slot=leaf not in moving)
+        for name, measure in measures.items():
             if waits := [node("never", *part.args, value=part.value) for part in walk(measure) if part.op == "first"]:
                 self._tally(("censored", name), combine("or", waits, ONE))
         if len(self.quantities) * self.levels * len(self.times) * size(layout.Cell) * 8 > _MOST_TALLY_BYTES:
@@ -109,7 +113,7 @@ class Program:
         if not own_slot and moves(measure, tree):
             self._reports.append(Report(self.lowering.formula(tree), cells))
         else:
-            is_counter = measure.op == "fired" and self.lowering.slot(tree).cells == layout.NONE
+            is_counter = measure.op == "fired" and self.lowering.slot(tree).cells == NONE
             tree = tree if own_slot or is_counter else self.lowering.observe(layout.VALUE, tree)[1]
             self._tallied.append(self.lowering.slot(tree))
             self._tallied[-1].cells = cells
@@ -118,14 +122,16 @@ class Program:
 
     def _initial_assignments(self) -> list[Assignment]:
         assignments = []
-        for leaf, initial in self._state().items():
+        for own, initial in self._state().items():
+            leaf = self.motions.jumps.get(own, own)
+            self.lowering.slot(leaf).value = math.nan if leaf is not own else 0.0
             if is_number(initial):
                 self.lowering.slot(leaf).value = initial.value
             else:
                 assignments.append(Assignment(self.lowering.slot(leaf), self.lowering.drawn(initial)))
         return assignments
 
-    def _connect(self, lowered: list[Lowered]) -> None:
+    def _connect(self, lowered: list[Lowered]) -> Dependencies:
         """Give each source of change its updates."""
         lowering, dependencies = self.lowering, Dependencies(self.lowering)
         for each in lowered:
@@ -153,9 +159,10 @@ class Program:
             )
         }
         self.start.updates = dependencies.updates([], may_start, range(len(lowering.observers)))
+        return dependencies
 
-    def _assemble(self, lowered: list[Lowered]) -> Sim:
-        lowering, records = self.lowering, self.records
+    def _assemble(self, lowered: list[Lowered], dependencies: Dependencies) -> Sim:
+        lowering, records, motions = self.lowering, self.records, self.motions
         markovian = [record for record in records if record.kind == layout.MARKOVIAN]
         watchers = [observer for observer in lowering.observers if observer.kind == layout.WATCHER]
         for leaf, record in enumerate(markovian):
@@ -165,6 +172,7 @@ class Program:
         restless = ONE, ONE
         if self.settings.until == math.inf:
             restless = restlessness(lowering, [(each.enabled, each.enabling | each.timing) for each in lowered])
+            restless = (restless[0], ONE) if motions.now else restless
         constant = {FLOOR, *lowering.theta.values(), *map(laws.uniform_leaf, range(lowering.most_draws))}
         changing = [
             leaf for leaf in lowering.slots if leaf.op in ("place", "variable", "slot") and leaf not in constant
@@ -184,7 +192,7 @@ class Program:
             floor=lowering.slot(FLOOR),
             uniforms=[lowering.slot(laws.uniform_leaf(index)) for index in range(lowering.most_draws)],
             deepest=max((observer.depth for observer in lowering.observers), default=0),
-            own_clocks=sum(record.own_clock != layout.NONE for record in records),
+            own_clocks=sum(record.own_clock != NONE for record in records),
             horizon=self.settings.until,
             limit=cutoffs[-1],
             restless_measures=lowering.formula(restless[0]),
@@ -205,5 +213,10 @@ class Program:
             crossed=lowering.observers,
             rates=SumTree([0.0] * tree_length(len(markovian), 4), [0.0] * tree_length(len(markovian), 4)),
             crossings=Agenda([0.0] * tree_length(len(watchers)), [0] * tree_length(len(watchers))),
+            has_motions=bool(motions.now),
+            equations=motions.equations,
+            paths=motions.paths,
+            after_step=dependencies.updates(motions.step_leaves, {}, direct=True),
+            after_halt=dependencies.updates(motions.step_leaves | motions.path_leaves, {}, direct=True),
             key=np.frombuffer(Stream(self.settings.seed, ("kernel",)).entropy().to_bytes(32), dtype="<i8").tolist(),
         )

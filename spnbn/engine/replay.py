@@ -1,12 +1,17 @@
 """`replay`: one replication, firing by firing."""
 
 import dataclasses
+import math
 import warnings
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from spnbn.engine import layout
+import numpy as np
+
 from spnbn.engine.faults import Scene
+from spnbn.engine.formula_layout import NONE
 from spnbn.engine.preparation import prepare, require_net
+from spnbn.engine.program import Program
 from spnbn.engine.worker import REDRAW_BATCH, Worker
 from spnbn.errors import ModelError, SimulationError, SpnbnWarning, blame, refuse_unknown_keys
 from spnbn.factors.network import labelled
@@ -17,14 +22,15 @@ from spnbn.results.result import Result
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_ROWS = 100_000
+_MOST_ROWS, _POINTS = 100_000, 1001
 
 
 def replay(source: Net | Result, run: int = 0, **settings: Any) -> "pd.DataFrame":
     """One replication as a table: a row for the start and for each firing, with the state after it and the factors.
 
     Give a result; or a net with the `seed`, `until` and any other settings of its run. If the replication ends in an
-    error, the table leads up to it, and the error comes as a warning.
+    error, the table leads up to it, and the error comes as a warning. `attrs["path"]` has the variables that move
+    between firings, at 1,001 even times or at `times=`.
     """
     import pandas as pd
 
@@ -41,7 +47,7 @@ def replay(source: Net | Result, run: int = 0, **settings: Any) -> "pd.DataFrame
             rows.clear()
         elif scene.events > _MOST_ROWS and chosen.max_firings is None:
             raise scene.error(f"the table is cut after {_MOST_ROWS:,} events", "allow more with max_firings=")
-        elif scene.last_fired == layout.NONE:
+        elif scene.last_fired == NONE:
             return
         name = program.transitions[scene.last_fired].name if scene.events else None
         factors = labelled(model.network, scene.factors)
@@ -51,7 +57,7 @@ def replay(source: Net | Result, run: int = 0, **settings: Any) -> "pd.DataFrame
 
     with blame(net._origin):
         try:
-            Worker(program, sampler).run(run - run % REDRAW_BATCH if program.sim.redraws else run, run + 1, watch=watch)
+            Worker(program, sampler).run(_first(program, run), run + 1, watch=watch)
         except SimulationError as error:
             warnings.warn(str(error).rpartition("; replay it")[0], SpnbnWarning, stacklevel=2)
     names = [*model.places, *model.variables, *net._declared.factors]
@@ -61,12 +67,33 @@ def replay(source: Net | Result, run: int = 0, **settings: Any) -> "pd.DataFrame
     table.attrs.update(
         places=headings[: len(model.places)], transitions=list(model.transitions), shocks=list(net._declared.shocks)
     )
+    table.attrs.update(variables=headings[len(model.places) :][: len(model.variables)], path={})
+    if model.motions:
+        end = chosen.until if chosen.until < math.inf else 1.05 * table["time"].iloc[-1]
+        times = chosen.times if settings.get("times") is not None else np.unique(np.linspace(0, end, _POINTS)).tolist()
+        path = _path(net, dataclasses.replace(chosen, times=times), run)
+        table.attrs["path"] = {"time": tuple(times)} | {headings[names.index(name)]: own for name, own in path.items()}
     return table.astype(dict.fromkeys(headings[: len(model.places)], int))
+
+
+def _first(program: Program, run: int) -> int:
+    """Where a batch must start, for this replication to come out as it did."""
+    return run - run % REDRAW_BATCH if program.sim.redraws else run
+
+
+def _path(net: Net, settings: Settings, run: int) -> dict[str, tuple[float, ...]]:
+    """The moving variables at the output times, up to any error."""
+    program, sampler, _ = prepare(net, settings)
+    moving, worker = list(program.model.motions), Worker(program, sampler)
+    probes = [(output, program.quantities.index(name)) for output in range(len(settings.times)) for name in moving]
+    with suppress(SimulationError):
+        worker.run(_first(program, run), run + 1, probes=np.array(probes))
+    return dict(zip(moving, map(tuple, worker.traces[-1].reshape(-1, len(moving)).T.tolist()), strict=True))
 
 
 def _settings(source: Net | Result, run: int, given: dict[str, Any]) -> tuple[Net, Settings]:
     if isinstance(source, Result):
-        refuse_unknown_keys(given, ["max_firings"])
+        refuse_unknown_keys(given, ["max_firings", "times"])
         if source._solved:
             raise ModelError("a result of solve has no replications; replay its net with a seed")
         if type(source) is not Result:

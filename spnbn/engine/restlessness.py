@@ -22,7 +22,7 @@ def restlessness(lowering: Lowering, transitions: Iterable[tuple[Node, set[Node]
             ends = (ZERO, ONE) if tree.op in COMPARISONS else (MINUS_INF, INF)
             low, high = (fill("select(due < inf, end, own)", due=moment, end=end, own=own) for end in ends)
             ranges[own] = low, high
-        elif inputs(tree) & ranges.keys():
+        elif observer.kind < layout.FLOWS and inputs(tree) & ranges.keys():
             low, high = bounds(tree, ranges)
             if observer.kind == layout.VALUE:
                 ranges[own] = low, high

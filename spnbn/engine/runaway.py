@@ -65,5 +65,5 @@ class RunawayGuard:
         recent = scene.firings - (self._looks[-1].firings if self._looks else 0)
         busy = [index for index in (-recent).argsort(kind="stable")[:8] if recent[index] > recent.max() / 100]
         if not busy:
-            return "a condition on t keeps changing"
+            return "a condition on t or on a moving variable keeps changing"
         return f"the transitions that keep firing are {quoted(scene.program.transitions[index].name for index in busy)}"

@@ -150,8 +150,9 @@ class Summary:
         assert self.moments is not None
         runs, found = self.moments.runs, []
         for index in np.flatnonzero(self.glimpses):
+            condition = self.program.motions.as_written(self.program.histories.sources[int(index)])
             found.append(
-                f'the condition "{to_text(self.program.histories.sources[int(index)])}" held for an instant only in '
+                f'the condition "{to_text(condition)}" held for an instant only in '
                 f"{self.glimpses[index]:,} of {runs:,} runs, which does not count; instants=True would count it"
             )
         if self.scanned:

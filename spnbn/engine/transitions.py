@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from spnbn.engine import layout
 from spnbn.engine.envelope import envelope
-from spnbn.engine.layout import Assignment, Change, Curve, Envelope, Limit
+from spnbn.engine.formula_layout import Curve, Formula
+from spnbn.engine.layout import Assignment, Change, Envelope, Limit
 from spnbn.engine.lowering import Lowering, inputs
 from spnbn.formula import laws
 from spnbn.formula.templates import fill
@@ -39,7 +40,8 @@ def lower_transition(
 ) -> Lowered:
     """`reach` is the last time that matters, and `counters` are the slots in which measures count its firings."""
     limits, condition = rules.enabling(transition, model.places)
-    guard, degree = lowering.stepped(condition), lowering.stepped(rules.degree(transition))
+    guard = lowering.stepped_while(condition, lambda own: rules.as_condition(limits, own))
+    degree = lowering.stepped(rules.degree(transition))
     speed = lowering.factored(lowering.stepped(transition.speed))
     kind, enabled = _kind(transition, speed), rules.as_condition(limits, guard)
     timing_reads, table = inputs(speed), Envelope()
@@ -105,7 +107,7 @@ def effects(
 ) -> tuple[list[Change], list[Assignment], set[Node]]:
     """What firing does: constant steps, formulas for new values, and the leaves that they change."""
     steps: dict[Node, float] = {}
-    formulas: dict[Node, layout.Formula] = {}
+    formulas: dict[Node, Formula] = {}
     for place in rules.touched(transition):
         change = rules.fixed_change(transition, place)
         if change is None:
@@ -114,7 +116,8 @@ def effects(
         elif change:
             steps[rules.tokens(place)] = change
     for variable, formula in sorted(transition.sets.items()):
-        formulas[node("variable", value=variable)] = lowering.drawn(formula)
+        leaf = node("variable", value=variable)
+        formulas[lowering.jumps.get(leaf, leaf)] = lowering.drawn(formula)
     for leaf, step in counters.items():
         if is_number(step):
             steps[leaf] = step.value

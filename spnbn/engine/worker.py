@@ -1,5 +1,6 @@
 """One thread's copy of a program, and the running of a batch of replications on it."""
 
+import ctypes
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -56,6 +57,8 @@ class Worker:
         self.program, self.sampler, self.sim = program, sampler, program.sim
         self.image = Image(program.blueprint)
         self._kernel = kernel()
+        for path in self.sim.paths:
+            self.image.set(path, code=ctypes.cast(self._kernel, ctypes.c_void_p).value or 0)  # type: ignore[arg-type]
         self._stream = Stream(program.settings.seed)
         self._cells = np.zeros((len(program.quantities), program.levels, len(program.times), size(layout.Cell)))
         self.image.bind(self.sim, "cells", self._cells)
@@ -68,6 +71,7 @@ class Worker:
         self._glimpses = positions(self.sim.observers, "glimpses")
         self._scanned = positions(self.sim.watchers, "scanned")
         self._given, self._is_replayable = Given({}, 1), True
+        self.traces = np.empty((0, 0))  # NaN where a replication did not get that far
         self._pools: list[Draws] = []
         self._pools_drawn = 0
 
@@ -101,21 +105,20 @@ class Worker:
         image.bind(sim, "theta_rows", theta)
         finals = np.empty((stop - start if keep else 0, len(sim.finals)))
         image.bind(sim, "samples", finals)
-        traces = self._provide_traces(np.empty((0, 2), dtype=np.int64) if probes is None else probes, stop - start)
+        self._provide_traces(np.empty((0, 2), dtype=np.int64) if probes is None else probes, stop - start)
         while not self._attempt(start, stop, watch):
             self._cells.fill(0)
         moments = Moments.from_shifted_sums(stop - start, self._cells[:, 0])
         self._cells[:, 0] = 0
         counts = image.words[self._fired], image.words[self._glimpses], bool(image.words[self._scanned].any())
-        return Batch(start, stop, moments, *counts, draws, finals if keep else None, traces)
+        return Batch(start, stop, moments, *counts, draws, finals if keep else None, self.traces)
 
-    def _provide_traces(self, probes: NDArray[np.int64], count: int) -> NDArray[np.float64]:
-        image, sim, traces = self.image, self.sim, np.empty((count, len(probes)))
+    def _provide_traces(self, probes: NDArray[np.int64], count: int) -> None:
+        image, sim, self.traces = self.image, self.sim, np.full((count, len(probes)), np.nan)
         image.bind(sim, "probes", probes[:, 1].copy())
         image.bind(sim, "probe_starts", np.searchsorted(probes[:, 0], np.arange(len(sim.times) + 1)))
-        image.bind(sim, "traces", traces)
+        image.bind(sim, "traces", self.traces)
         image.set(sim, reporting=bool(len(probes) or sim.reports))
-        return traces
 
     def _attempt(self, start: int, stop: int, watch: Callable[[Scene], None] | None) -> bool:
         """False if the batch must begin again with more clocks, which changes none of its numbers."""

@@ -66,7 +66,8 @@ def excess(values: Floats, errors: Floats, tolerance: float) -> Floats:
     )
 
 
-def _refuse(obstacles: list[str]) -> None:
+def refuse(obstacles: list[str]) -> None:
+    """Raise if there are any."""
     if obstacles:
         listed = "".join(f"\n  - {obstacle}" for obstacle in obstacles)
         raise SolverError(f"solve has no method for this net; use simulate. In its way:{listed}")
@@ -79,13 +80,13 @@ def solve_model(request: Request, model: Model, show: Callable[[Space], None]) -
     if found and timing.is_listable(model):
         space = search(goals.model, min(request.max_states, 20_000), dict.fromkeys(request.counters, 3))
         found += timing.clock_obstacles(space, goals.model) if space.complete and not _guards_move(model) else []
-    _refuse(found)
+    refuse(found)
     lost_before = math.inf
     while True:
         space = search(goals.model, request.max_states, dict.fromkeys(request.counters, ceiling))
         space.require_complete()
         chain = to_chain(space)
-        _refuse(timing.clock_obstacles(space, goals.model))
+        refuse(timing.clock_obstacles(space, goals.model))
         solution = _Solver(goals, list(model.transitions), chain, request).solve()
         lost, is_last = solution.lost, ceiling >= _LAST_CEILING
         harm = lost * _stakes(model, solution, request, ceiling) if (space.targets == BEYOND).any() else None
@@ -156,7 +157,7 @@ class _Solver:
         against = remembering * (method in ("markov", "forward")) + moving * (method != "forward" or endless)
         against += ["it has no long run: give a horizon"] * (endless and method in ("forward", "enrichment"))
         against += [f"{reason}, so it cannot be updated" for reason in remembering if self.request.observations]
-        _refuse([f'method "{method}": {reason}' for reason in against])
+        refuse([f'method "{method}": {reason}' for reason in against])
         return method
 
     def solve(self) -> Solution:

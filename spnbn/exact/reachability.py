@@ -42,6 +42,8 @@ def reachability(
         max_shocks = whole_number(0)(max_shocks)
     with blame(net._origin):
         untimed = without_timing(model)
+        for name in model.motions:
+            raise SolverError(f'variable "{name}": it changes between firings, so the states cannot be listed')
         if factors := {name for formula in formulas_of_factors(untimed) for name in names(formula, "factor")}:
             raise SolverError(f"the graph depends on the factors {quoted(sorted(factors))}: pin them with parameters=")
         for own in model.transitions.values():

@@ -49,7 +49,8 @@ def solve(
     max_states: where to give up (1,000,000).
     """
     from spnbn.exact.averaging import averaged
-    from spnbn.exact.methods import excess, solve_model
+    from spnbn.exact.methods import excess, refuse, solve_model
+    from spnbn.exact.timing import obstacles
 
     refuse_unknown_keys(unknown_keys, SOLVE_SETTINGS + _OWN)
     net = require_net(net).copy()
@@ -61,6 +62,7 @@ def solve(
     names = [*model.measures, *model.places, *model.variables]
     with blame(net._origin):
         require_quantities(model)
+        refuse(obstacles(model) if model.motions else [])
         solution, solves = averaged(model, settings.evidence, request.tolerance, partial(solve_model, request))
 
     values, errors = solution.values[: len(names)], solution.errors[: len(names)]

@@ -69,7 +69,9 @@ def hazard(transition: Transition, model: Model) -> Node:
 
 def is_listable(model: Model) -> bool:
     """Whether the state after each firing follows from the state before it."""
-    return not any(_hides_state(*item) for own in model.transitions.values() for item in own.formulas())
+    return not model.motions and not any(
+        _hides_state(*item) for own in model.transitions.values() for item in own.formulas()
+    )
 
 
 def _hides_state(key: str, formula: Node) -> bool:
@@ -78,7 +80,7 @@ def _hides_state(key: str, formula: Node) -> bool:
 
 def obstacles(model: Model) -> list[str]:
     """What no solver can do, as far as the declarations show."""
-    found = []
+    found = [f'variable "{name}": it changes between firings' for name in model.motions]
     transitions = [transition for name, transition in model.transitions.items() if name[0] != LATCH]
     remembers = next((transition.name for transition in transitions if has_memory(transition)), None)
     for transition in transitions:

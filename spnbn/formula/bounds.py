@@ -17,6 +17,7 @@ from spnbn.formula.tree import (
     ZERO,
     Node,
     T,
+    combine,
     condition,
     entries,
     node,
@@ -130,6 +131,9 @@ def _step(part: Node, args: list[Interval]) -> Interval:
         return _quotient(*args)
     if op == "^":
         return _power(*args)
+    if op == "path":
+        window = (part.args[0], args[1][0], args[2][1])
+        return node(op, *window, value="low"), node(op, *window, value="high")
     if op in ("interp", "interp2"):
         return _interpolated(part, args)
     return NAN, NAN
@@ -187,20 +191,27 @@ def _power(base: Interval, exponent: Interval) -> Interval:
 
 
 def _interpolated(part: Node, args: list[Interval]) -> Interval:
-    """From the value at the low corner, add all that the table can rise, or take all that it can fall."""
+    """From the value at either corner of the box, go as far as the table can rise or fall on the way."""
     dimensions = len(part.args) // 2
     axes = part.args[dimensions:-1]
     values = entries(part.args[-1]).reshape([len(entries(axis)) for axis in axes])
-    corner = part.with_args([*(low for low, _ in args[:dimensions]), *part.args[dimensions:]])
-    ends = []
-    for sign, clip, extreme in ((-1, "max", values.min()), (1, "min", values.max())):
-        end = corner
+    first, last = (
+        part.with_args([*(own[side] for own in args[:dimensions]), *part.args[dimensions:]]) for side in (0, 1)
+    )
+    travels, rounding = {}, np.abs(values).max()
+    for sign in (-1, 1):
+        moves = []
         for index, (axis, (low, high)) in enumerate(zip(axes, args, strict=False)):
             steps = np.moveaxis(sign * np.diff(values, axis=index), index, 0)
             travel = np.concatenate([[0], np.cumsum(steps.reshape(len(steps), -1).max(axis=1).clip(0))])
-            moved = fill("interp(b, xs, v) - interp(a, xs, v)", a=low, b=high, xs=axis, v=table(travel))
-            margin = number(4e-16 * (travel[-1] + np.abs(values).max()))
-            end = fill("end + sign * (moved + margin * (moved > 0))", end=end, sign=number(sign), moved=moved,
-                       margin=margin)  # fmt: skip
-        ends.append(fill(f"{clip}(end, extreme)", end=end, extreme=number(extreme)))
-    return ends[0], ends[1]
+            moves += [fill("interp(b, xs, v) - interp(a, xs, v)", a=low, b=high, xs=axis, v=table(travel))] * (
+                low is not high
+            )
+            rounding += travel[-1]
+        travels[sign] = combine("+", moves, ZERO)
+    parts = {"first": first, "last": last, "fall": travels[-1], "rise": travels[1]}
+    parts["margin"] = fill("size * (fall + rise > 0)", size=number(4e-16 * rounding), **parts)
+    return (
+        fill("max(max(first - fall, last - rise) - margin, least)", least=number(values.min()), **parts),
+        fill("min(min(first + rise, last + fall) + margin, most)", most=number(values.max()), **parts),
+    )

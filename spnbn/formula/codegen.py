@@ -5,6 +5,7 @@ Every function is `double f(double **operands, double t, double age, double t_en
 
 import ctypes
 import struct
+from collections.abc import Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -98,13 +99,13 @@ class Source(NamedTuple):
     operands: list[Node]
 
 
-def translate(root: Node, also: tuple[Node, Node] | None = None) -> Source:
-    """Code that returns `root`. With `also=(leaf, formula)` it also stores that formula's value in the leaf."""
+def translate(root: Node, stores: Mapping[Node, Node]) -> Source:
+    """Code that returns `root`, and also stores the values of some formulas in their leaves."""
     writer = _Writer()
     done: dict[Node, str] = {}
-    if also is not None:
-        value = writer.value(rewrite(also[1], spell_out), done, 0)
-        writer.lines.append(f"store double {value}, ptr {writer.address(also[0])}")
+    for leaf, formula in stores.items():
+        value = writer.value(rewrite(formula, spell_out), done, 0)
+        writer.lines.append(f"store double {value}, ptr {writer.address(leaf)}")
     writer.lines.append(f"ret double {writer.value(rewrite(root, spell_out), done, 0)}")
     return Source("\n".join(["start:", *writer.scratch, *writer.lines]), writer.operands)
 
@@ -169,7 +170,7 @@ class _Writer:
         if leaf.op == "literal":
             return "0x" + struct.pack(">d", leaf.value).hex().upper()
         address = self.address(leaf)
-        return address if leaf.op == "table" else self.emit(f"load double, ptr {address}")
+        return address if leaf.op in ("table", "record") else self.emit(f"load double, ptr {address}")
 
     def _branch(self, part: Node, done: dict[Node, str], depth: int) -> str:
         test = self.value(part.args[0], done, depth)
@@ -242,7 +243,15 @@ class _Writer:
             return self.emit(
                 f"call double inttoptr (i64 {_special_address(part.value, len(args))} to ptr)({doubles}, i32 0)"
             )
-        return self._python(part, args)
+        return self._path(part.value, *args) if op == "path" else self._python(part, args)
+
+    def _path(self, end: str, record: str, start: str, stop: str) -> str:
+        """Ask the kernel for the bounds of a process. Its record begins: start, stop, low, high, code, job."""
+        words = [self.emit(f"getelementptr i64, ptr {record}, i64 {index}") for index in range(6)]
+        code, job = self.emit(f"load ptr, ptr {words[4]}"), self.emit(f"load i64, ptr {words[5]}")
+        self.lines += [f"store double {start}, ptr {words[0]}", f"store double {stop}, ptr {words[1]}"]
+        self.lines.append(f"call void {code}(i64 {job}, i64 {self.emit(f'ptrtoint ptr {record} to i64')})")
+        return self.emit(f"load double, ptr {words[2 if end == 'low' else 3]}")
 
     def _condition(self, op: str, a: str, b: str) -> str:
         if op in _PREDICATES or op == "not":

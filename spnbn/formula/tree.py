@@ -19,13 +19,14 @@ DISTRIBUTIONS = ("draw", "mixture", "empirical", "scipy")
 
 _READS = {
     "factor": FACTOR,
-    **dict.fromkeys(("place", "variable", "slot"), STATE),
+    **dict.fromkeys(("place", "variable", "slot", "record"), STATE),
     **dict.fromkeys(("t", "t_end"), TIME),
     **dict.fromkeys(("age", "age_end"), AGE),
     **dict.fromkeys(DISTRIBUTIONS, RANDOM),
     **dict.fromkeys(("ever", "never", "first", "integral", "average", "fired", "throughput"), HISTORY),
     **dict.fromkeys(("name", "tokens", "factor_named"), UNRESOLVED),
     **dict.fromkeys(("^", "exp", "expm1", "log", "log1p", "log10", "sin", "cos", "tanh", "erf", "special"), COSTLY),
+    "path": COSTLY,
     "python": PYTHON | COSTLY,
 }
 

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from spnbn.errors import ModelError, blame, refuse_unknown_keys, unknown
+from spnbn.errors import ModelError, blame, quoted, refuse_unknown_keys, unknown
 from spnbn.factors.foreign import plain_state
 from spnbn.factors.network import State, States
 from spnbn.formula.expression import Formula, Handle, as_formula, tree_of, written
@@ -16,6 +16,7 @@ from spnbn.formula.tree import is_number
 Element: TypeAlias = dict[str, Any]  # only the keys that were given; each number or formula is a Formula
 Reader: TypeAlias = Callable[[Any], Any]
 TRANSITION_PREFIX = "transition:"  # tells a transition from a place or factor of the same name
+PROCESSES = {"gamma": ("shape", "scale"), "wiener": ("drift", "sigma")}
 MEMORIES = ("restart", "resume", "continue")
 
 
@@ -171,8 +172,15 @@ def read_position(value: Any) -> list[float]:
     return [int(x) if isinstance(x, Integral) else float(x) for x in pair]
 
 
-def _no_flow(value: Any) -> None:
-    raise ModelError("continuous flows are not available in this version; change the variable with `set`")
+def _process(kind: str) -> Reader:
+    def read(value: Any) -> dict[str, Formula]:
+        if isinstance(value, Mapping):
+            refuse_unknown_keys(value, PROCESSES[kind])
+        if not isinstance(value, Mapping) or len(value) < 2:
+            raise ModelError(f"expected a table with the keys {quoted(PROCESSES[kind])}, got {value!r}")
+        return _formulas(value)
+
+    return read
 
 
 READERS: dict[str, dict[str, Reader]] = {
@@ -186,7 +194,10 @@ READERS: dict[str, dict[str, Reader]] = {
         "values": _values,
     },
     "places": {"tokens": as_formula, "capacity": as_formula},
-    "variables": {"initial": as_formula, "flow": _no_flow},
+    "variables": {
+        **dict.fromkeys(("initial", "flow", "tolerance", "scale"), as_formula),
+        **{kind: _process(kind) for kind in PROCESSES},
+    },
     "transitions": {
         **dict.fromkeys(("inputs", "outputs", "reads", "inhibitors"), _arcs),
         "clears": read_names,
@@ -204,6 +215,7 @@ READERS: dict[str, dict[str, Reader]] = {
         "fatal": as_formula,
         "fatal_to": name_of,
         "accelerates": _formulas,
+        "set": _formulas,
         "restart_residence": _flag,
         "reset_count": _flag,
     },
@@ -247,6 +259,10 @@ def _check_combination(section: str, element: Element) -> None:
         raise ModelError(
             "give either a distribution, whose parents are the factors it names, or states= and table= (and parents=)"
         )
+    if section == "variables" and len(element.keys() & {"flow", *PROCESSES}) > 1:
+        raise ModelError("give only one of flow=, gamma= and wiener=; a sum of variables can be a parameter")
+    if section == "variables" and element.keys() & {"tolerance", "scale"} and "flow" not in element:
+        raise ModelError("tolerance= and scale= belong to a flow=, and this variable has none")
     if section == "transitions" and "delay" in element:
         delay = tree_of(element["delay"])
         for key, default in (("servers", 1), ("memory", "restart"), ("speed", 1)):

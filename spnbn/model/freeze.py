@@ -11,7 +11,6 @@ from spnbn.factors.network import Continuous, Discrete, Factor, Sampled, States,
 from spnbn.formula.evaluate import fold
 from spnbn.formula.expression import Formula, tree_of
 from spnbn.formula.printer import number_text
-from spnbn.formula.steps import is_stepwise
 from spnbn.formula.tree import (
     AGE,
     FACTOR,
@@ -27,12 +26,11 @@ from spnbn.formula.tree import (
     is_number,
     node,
     table,
-    walk,
 )
-from spnbn.formula.vocabulary import LATCHES
 from spnbn.model import shocks
 from spnbn.model.declarations import TRANSITION_PREFIX, Declarations, Element
 from spnbn.model.frozen import ARC_KINDS, Model, Place, Transition
+from spnbn.model.motions import check_motions, read_motion
 from spnbn.model.scope import Scope
 from spnbn.model.tables import probabilities
 
@@ -97,10 +95,16 @@ def freeze(name: str, time_unit: str | None, declared: Declarations, overrides: 
             )
             for stop in net.stops
         )
-    drawn = {*places, *network, *transitions, *declared.shocks}
-    drawn |= {TRANSITION_PREFIX + key for key in transitions if key in places or key in network}
-    _known("positions", "place, transition or factor", net.positions, drawn)
-    return Model(name, time_unit, network, places, variables, transitions, measures, stops)
+    drawn = {*places, *network, *declared.variables, *transitions, *declared.shocks}
+    drawn |= {TRANSITION_PREFIX + key for key in transitions if key in places or key in network or key in variables}
+    _known("positions", "place, transition, variable or factor", net.positions, drawn)
+    motions = each(
+        "variables", lambda key, own: read_motion(own, lambda given, reads: scope.formula(tree_of(given), reads))
+    )
+    moving = {key: motion for key, motion in motions.items() if motion}
+    model = Model(name, time_unit, network, places, variables, transitions, measures, stops, moving)
+    check_motions(model)
+    return model
 
 
 def recheck(model: Model) -> Model:
@@ -242,10 +246,4 @@ def _transition(
 
 
 def _measure(scope: Scope, tree: Node) -> Node:
-    measure = scope.formula(tree, _LIVE | HISTORY)
-    for part in walk(measure):
-        if part.op in (*LATCHES, "integral", "average") and part.args[0].reads & HISTORY:
-            for inner in walk(part.args[0]):
-                if inner.op in ("integral", "average") and not is_stepwise(inner.args[0]):
-                    raise ModelError(f"the {inner.op} of a formula that moves with t cannot stand inside {part.op}()")
-    return measure
+    return scope.formula(tree, _LIVE | HISTORY)

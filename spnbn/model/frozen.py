@@ -55,6 +55,16 @@ class Transition:
 
 
 @dataclass(frozen=True)
+class Motion:
+    """How a variable changes between firings: by a "flow", or as a "gamma" or "wiener" process."""
+
+    kind: str
+    formulas: Mapping[str, Node]
+    tolerance: float = 0.0
+    scale: float = 0.0
+
+
+@dataclass(frozen=True)
 class Model:
     """What the engine reads. Each stop is an `ever` node."""
 
@@ -66,6 +76,7 @@ class Model:
     transitions: Mapping[str, Transition]
     measures: Mapping[str, Node]
     stops: tuple[Node, ...]
+    motions: Mapping[str, Motion]
 
     def state_leaves(self) -> dict[str, Node]:
         """Each place, and then each variable, as it stands in a formula."""
@@ -76,17 +87,20 @@ class Model:
         """Each formula, but those of the factors."""
         found = [tree for place in self.places.values() for tree in (place.tokens, place.capacity) if tree]
         found += [tree for transition in self.transitions.values() for _, tree in transition.formulas()]
+        found += [tree for motion in self.motions.values() for tree in motion.formulas.values()]
         return [*found, *self.variables.values(), *self.measures.values(), *self.stops]
 
     def mapped(self, change: Callable[[Node], Node]) -> "Model":
         """The model with each formula changed, but those of the factors."""
 
         def changed(value: Any) -> Any:
-            if isinstance(value, Place | Transition):
+            if isinstance(value, Place | Transition | Motion):
                 return replace(value, **{key: changed(item) for key, item in vars(value).items()})
             if isinstance(value, Mapping):
                 return {key: changed(item) for key, item in value.items()}
             return change(value) if isinstance(value, Node) else value
 
-        parts = {key: changed(getattr(self, key)) for key in ("places", "variables", "transitions", "measures")}
+        parts = {
+            key: changed(getattr(self, key)) for key in ("places", "variables", "transitions", "measures", "motions")
+        }
         return replace(self, stops=tuple(map(change, self.stops)), **parts)

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from spnbn.formula.expression import Formula, tree_of
 from spnbn.formula.tree import CLOCKS, INF, MINUS_INF, ONE, RANDOM, Node, is_number, names, walk
 from spnbn.model import shocks
-from spnbn.model.declarations import TRANSITION_PREFIX, Declarations, Element, law_text, plain
+from spnbn.model.declarations import PROCESSES, TRANSITION_PREFIX, Declarations, Element, law_text, plain
 from spnbn.model.frozen import Model, Transition
+from spnbn.model.motions import in_time
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -17,7 +18,7 @@ _ARCS = {"inputs": "input", "reads": "read", "inhibitors": "inhibitor", "outputs
 _WRITTEN = ("rate", "delay", "guard", "weight", "priority", "servers", "memory", "speed")
 
 
-def timing_of(transition: Transition) -> str:
+def timing_of(transition: Transition, model: Model) -> str:
     """One of "immediate", "fixed", "exponential" and "general", which takes in time-dependent rates."""
     delay = transition.delay
     if transition.is_immediate:
@@ -25,12 +26,12 @@ def timing_of(transition: Transition) -> str:
     if delay is not None and not delay.reads & RANDOM:
         return "fixed"
     if delay is None:
-        memoryless = transition.rate is not None and not transition.rate.reads & CLOCKS
+        memoryless = transition.rate is not None and not in_time(model, transition.rate).reads & CLOCKS
     else:
         memoryless = (
             delay.value == "exponential" and delay.args[1:] == (MINUS_INF, INF) and not delay.args[0].reads & RANDOM
         )
-    return "exponential" if memoryless and not transition.speed.reads & CLOCKS else "general"
+    return "exponential" if memoryless and not in_time(model, transition.speed).reads & CLOCKS else "general"
 
 
 def to_graph(declared: Declarations, model: Model) -> Graph:
@@ -54,6 +55,14 @@ def to_graph(declared: Declarations, model: Model) -> Graph:
             via = _parameters_reading(factor, element, net)
             graph.add_edge(factor, key, kind="influence", **({"via": ", ".join(via)} if via else {}))
 
+    def uses(key: str, trees: Iterable[Node], kinds: tuple[str, ...]) -> None:
+        read = (part.value for part in walk(*trees) if part.op in kinds)
+        graph.add_edges_from(
+            (name, key, {"kind": "use"})
+            for name in read
+            if name != key and graph.nodes.get(name, {}).get("kind") in kinds
+        )
+
     for name, element in net.factors.items():
         factor = model.network[name]
         states = ", ".join(map(str, factor.states.labels)) if factor.states and "rows" not in element else None
@@ -68,6 +77,18 @@ def to_graph(declared: Declarations, model: Model) -> Graph:
             name, "place", name, {key: _count(tree, net.places[name].get(key)) for key, tree in numbers.items() if tree}
         )
         influences(name, numbers.values(), net.places[name])
+    for name, element in declared.variables.items():
+        keys = plain({"initial": 0} | element)
+        laws = {
+            kind: ", ".join(f"{key} {value}" for key, value in keys.pop(kind).items())
+            for kind in PROCESSES
+            if kind in keys
+        }
+        add(name, "variable", name, keys | laws)
+    for name, element in declared.variables.items():
+        trees = list(model.motions[name].formulas.values()) if name in model.motions else []
+        influences(name, [model.variables[name], *trees], element)
+        uses(name, trees, ("place", "variable"))
     for name, transition in model.transitions.items():
         key, element = transition_key(name, net), net.transitions[name]
         timed = transition.rate or transition.delay or ONE
@@ -81,7 +102,12 @@ def to_graph(declared: Declarations, model: Model) -> Graph:
             else {}
         )
         attributes |= {"restarts": ", ".join(element["restarts"])} if "restarts" in element else {}
-        add(key, "transition", name, {"timing": timing_of(transition), "depends_on": ", ".join(reads), **attributes})
+        add(
+            key,
+            "transition",
+            name,
+            {"timing": timing_of(transition, model), "depends_on": ", ".join(reads), **attributes},
+        )
         for plural, kind in _ARCS.items():
             for place_name, tree in getattr(transition, plural).items():
                 weight = _count(tree, element[plural][place_name])
@@ -91,12 +117,14 @@ def to_graph(declared: Declarations, model: Model) -> Graph:
                 )
         graph.add_edges_from((place_name, key, {"kind": "reset"}) for place_name in transition.clears)
         influences(key, (tree for _, tree in transition.formulas()), element)
+        uses(key, (tree for own, tree in transition.formulas() if not own.startswith("set")), ("variable",))
+        graph.add_edges_from((key, name, {"kind": "set"}) for name in transition.sets if name in declared.variables)
     return graph
 
 
 def transition_key(name: str, net: Declarations) -> str:
-    """A transition's node is its name, unless a place or a factor has that too."""
-    return TRANSITION_PREFIX + name if name in net.places or name in net.factors else name
+    """A transition's node is its name, unless a place, a variable or a factor has that too."""
+    return TRANSITION_PREFIX + name if name in net.places or name in net.factors or name in net.variables else name
 
 
 def _count(tree: Node, written: Formula | None) -> int | str:

@@ -73,9 +73,33 @@ class Net:
         """Name a number or a formula. A run can override it with `parameters=`."""
         return self._add("parameters", name, {"value": value, **unknown})
 
-    def variable(self, name: str, initial: FormulaLike = 0, flow: FormulaLike = None, **unknown: Any) -> Handle:
-        """Add real-valued state, which transitions change with `set`."""
-        return self._add("variables", name, {"initial": initial, "flow": flow, **unknown})
+    def variable(
+        self,
+        name: str,
+        initial: FormulaLike = 0,
+        flow: FormulaLike = None,
+        *,
+        gamma: Mapping[str, FormulaLike] | None = None,
+        wiener: Mapping[str, FormulaLike] | None = None,
+        tolerance: FormulaLike = None,
+        scale: FormulaLike = None,
+        **unknown: Any,
+    ) -> Handle:
+        """Add real-valued state, which transitions change with `set`. Between firings it may move in one of three ways.
+
+        flow: its derivative in time. Each step keeps to a relative `tolerance` (1e-7), which is absolute below `scale`.
+        gamma: `{"shape": ..., "scale": ...}`, for a gamma process with that shape for each unit of time.
+        wiener: `{"drift": ..., "sigma": ...}`, for a Wiener process.
+        """
+        keys = {
+            "initial": initial,
+            "flow": flow,
+            "gamma": gamma,
+            "wiener": wiener,
+            "tolerance": tolerance,
+            "scale": scale,
+        }
+        return self._add("variables", name, keys | unknown)
 
     def factor(
         self,
@@ -169,6 +193,7 @@ class Net:
         fatal: FormulaLike = None,
         fatal_to: Name | None = None,
         accelerates: Mapping[Any, FormulaLike] | None = None,
+        set: Mapping[Any, FormulaLike] | None = None,
         restart_residence: bool = False,
         reset_count: bool = False,
         **unknown: Any,
@@ -177,12 +202,13 @@ class Net:
 
         A shock strikes while one of the `exposed` places is marked. With the chance `fatal` it moves their tokens to
         `fatal_to`. Otherwise it adds to the count, and `accelerates` multiplies each named transition's rate, or its
-        delay's speed. These formulas may read `count`, `residence`, `severity` and `damage` (the summed severity).
+        delay's speed, and `set` changes variables. These formulas may read `count`, `residence`, `severity` and
+        `damage` (the summed severity).
         """
         keys = {
             "rate": rate, "delay": delay, "exposed": exposed, "severity": severity, "fatal": fatal,
             "fatal_to": fatal_to, "accelerates": accelerates, "restart_residence": restart_residence,
-            "reset_count": reset_count,
+            "reset_count": reset_count, "set": set,
         }  # fmt: skip
         self._add("shocks", name, keys | unknown)
 
@@ -198,7 +224,7 @@ class Net:
             )
 
     def position(self, element: Name, x: float, y: float) -> None:
-        """Fix where `draw` puts a place, a transition, a factor or a folded source of shocks. y grows upwards.
+        """Fix where `draw` puts a node, which may be a folded source of shocks. y grows upwards.
 
         The unit is free: positions keep their proportions, and are scaled so that the labels have room.
         """
@@ -238,10 +264,11 @@ class Net:
         return model
 
     def to_networkx(self) -> "Graph":
-        """The places, transitions and factors as a `networkx.MultiDiGraph`, with shocks as what they add.
+        """The places, transitions, variables and factors as a `networkx.MultiDiGraph`, with shocks as what they add.
 
         A node has a `kind` and a `name`, and the keys that it was declared with. An edge's `kind` is input, output,
-        read, inhibitor or reset, with a `weight` or a `formula`; or parent or influence, from a factor.
+        read, inhibitor or reset, with a `weight` or a `formula`; parent or influence, from a factor; or use or set,
+        at a variable.
         """
         return to_graph(self._declared, self._freeze())
 

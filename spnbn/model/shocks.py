@@ -113,6 +113,12 @@ class _Source:
             self._split_stream(outcomes)
         else:
             self._arrive_then_settle(outcomes, is_poisson)
+        load = self._own("load")
+        for name, formula in keys.get("set", {}).items():
+            if name not in self.declared.variables:
+                raise ModelError(f"set: {unknown('variable', name, self.declared.variables)}")
+            meanings = {"severity": load, "damage": self._own("damage") + load}
+            cumulative.setdefault("set", {})[name] = self._local(formula, **meanings)
 
     def _shares(self, **meanings: Formula) -> dict[str, Formula]:
         if "fatal" not in self.keys:

@@ -17,7 +17,7 @@ _MOST_PANELS = 6
 
 
 def default_panels(results: Mapping[str, Result], *, single: bool) -> list[list[str]]:
-    """A panel for each measure, and one for the places. Several results are compared on the measures they share."""
+    """A panel for each measure, one for the places, and one for each variable. Several results share the measures."""
     first = next(iter(results.values()))
     shared = [name for name in first if all(name in result for result in results.values())]
     declared = first._net._declared
@@ -32,7 +32,8 @@ def default_panels(results: Mapping[str, Result], *, single: bool) -> list[list[
     if measures and len(places) > _MOST_CURVES:
         places = []
     rest = [(places or shared)[:_MOST_CURVES]] if places or not measures else []
-    return measures[: _MOST_PANELS - len(rest)] + rest
+    rest += [[name] for name in shared if name in declared.variables and (measures or places)]
+    return (measures[: _MOST_PANELS - len(rest[:1])] + rest)[:_MOST_PANELS]
 
 
 def plot_curves(

@@ -13,9 +13,9 @@ Box = tuple[float, float, float, float]  # left, bottom, right, top
 
 @dataclass(eq=False)
 class Symbol:
-    """A place, a factor, a "marking", a folded source of "shocks", or a transition under the name of its timing.
+    """A place, a factor, a variable, a "marking", a folded source of "shocks", or a transition.
 
-    Lengths are in points.
+    A transition's kind is the name of its timing. Lengths are in points.
     """
 
     key: str
@@ -35,12 +35,14 @@ class Symbol:
     @property
     def is_card(self) -> bool:
         """Whether its labels stand inside it."""
-        return self.kind in ("factor", "marking")
+        return self.kind in ("factor", "variable", "marking")
 
 
 @dataclass(eq=False)
 class Link:
-    """An arc ("input", "output", "read", "inhibitor", "reset"), a factor's "parent" or "influence", or a "firing"."""
+    """An arc ("input", "output", "read", "inhibitor", "reset"), a factor's "parent" or "influence", a variable's
+    "use" or "set", or a "firing".
+    """
 
     tail: Symbol
     head: Symbol

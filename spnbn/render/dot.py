@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 from matplotlib.colors import to_hex
 
-from spnbn.render.canvas import BLUE, INK, VERMILION, printable
+from spnbn.render.canvas import INK, VERMILION, printable
 from spnbn.render.diagram import Diagram, Link, Symbol
 from spnbn.render.geometry import BAR_WIDTHS, state_rows, title
-from spnbn.render.glyphs import link_colour, shading
+from spnbn.render.glyphs import CARD_COLOURS, link_colour, shading
 
 _ENDINGS = {"inhibitor": "odot", "read": "dot", "reset": "normalnormal", "exposure": "none"}
-_STYLES = {"influence": "dashed", "exposure": "dotted"}
+_STYLES = {"influence": "dashed", "exposure": "dotted", "use": "dotted"}
 
 
 def _quoted(text: object) -> str:
@@ -24,11 +24,12 @@ def _attributes(values: Mapping[str, object]) -> str:
 
 
 def _node(symbol: Symbol) -> dict[str, object]:
-    colour = BLUE if symbol.kind == "factor" else VERMILION if symbol.is_shock else INK
+    colour = VERMILION if symbol.is_shock else INK
     text = "\n".join([title(symbol), *symbol.notes, *(f"{state}: {share}" for state, _, share in state_rows(symbol))])
     found: dict[str, object] = {"color": colour, "fillcolor": "white", "xlabel": text, "label": ""}
     if symbol.is_card:
-        found = {"color": colour, "fillcolor": "#EEF6FB", "shape": "box", "style": "rounded,filled", "label": text}
+        fill, colour = CARD_COLOURS[symbol.kind]
+        found = {"color": colour, "fillcolor": fill, "shape": "box", "style": "rounded,filled", "label": text}
     elif symbol.kind == "place":
         few = isinstance(symbol.tokens, int) and symbol.tokens <= 3
         found |= {

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.patches import Circle, FancyBboxPatch, Polygon
 
 from spnbn.render.brush import Brush
-from spnbn.render.canvas import BLUE, GREY, INK, VERMILION
+from spnbn.render.canvas import BLUE, GREEN, GREY, INK, VERMILION
 from spnbn.render.diagram import Link, Symbol
 from spnbn.render.geometry import (
     CARD_BARS,
@@ -24,7 +24,8 @@ from spnbn.render.geometry import (
 )
 
 _BOLT = np.array([(2.5, 9.5), (-5.5, -1.5), (-0.8, -1.5), (-2.5, -9.5), (5.5, 1.5), (0.8, 1.5)])
-_DASHES = {"influence": (0, (4, 2.5)), "exposure": (0, (1, 2))}
+_DASHES = {"influence": (0, (4, 2.5)), "exposure": (0, (1, 2)), "use": (0, (1.5, 1.5))}
+CARD_COLOURS = {"factor": ("#EEF6FB", BLUE), "variable": ("#EAF7F2", GREEN), "marking": ("#F4F4F4", INK)}
 _HEAD = 7.0
 
 
@@ -34,7 +35,9 @@ def shading(kind: str, level: float) -> Any:
 
 
 def link_colour(link: Link) -> str:
-    """Factors and shocks each have their own."""
+    """Factors, variables and shocks each have their own."""
+    if link.kind in ("use", "set"):
+        return GREEN
     return BLUE if link.kind in ("parent", "influence") else VERMILION if link.is_shock else INK
 
 
@@ -54,7 +57,7 @@ def paint_symbol(brush: Brush, symbol: Symbol) -> None:
         brush.shape(Polygon(_BOLT + centre), "white")
     elif symbol.is_card:
         card = FancyBboxPatch((left + 5, bottom + 5), right - left - 10, top - bottom - 10, "round,pad=5")
-        outline = brush.shape(card, *(("#EEF6FB", BLUE) if symbol.kind == "factor" else ("#F4F4F4", INK)), 1.0)
+        outline = brush.shape(card, *CARD_COLOURS[symbol.kind], 1.0)
         (_paint_states if state_rows(symbol) else _paint_histogram)(brush, symbol)
     else:
         pale = "#F0B48A" if symbol.is_shock else "#B4B4B4"

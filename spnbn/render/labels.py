@@ -85,6 +85,14 @@ def transition_notes(keys: Mapping[str, Any], detail: str) -> list[str]:
     return fitted([note for note in notes if note], detail)
 
 
+def variable_notes(keys: Mapping[str, Any], detail: str) -> list[str]:
+    """How it moves between firings, and where it starts."""
+    notes = [f"d/dt = {_number(keys['flow'])}"] if "flow" in keys else []
+    for kind, name in (("gamma", "gamma process"), ("wiener", "Wiener process")):
+        notes += [name, keys[kind]] if kind in keys else []
+    return fitted(notes + [f"starts at {_number(keys['initial'])}"] * (keys["initial"] != 0), detail)
+
+
 def estimate(value: float) -> str:
     """Three digits, or as many as tell it from 1."""
     return next((text for digits in range(3, 12) if float(text := f"{value:.{digits}g}") != 1), "1")

@@ -22,7 +22,7 @@ def _order(diagram: Diagram) -> dict[Symbol, float]:
     flow: nx.DiGraph[int] = nx.DiGraph()
     index = {symbol: position for position, symbol in enumerate(diagram.symbols)}
     for link in diagram.links:
-        if link.kind in (*_FLOW, "parent", "exposure"):
+        if link.kind in (*_FLOW, "parent", "exposure") or (link.tail.is_card and link.head.is_card):
             flow.add_edge(index[link.tail], index[link.head])
     places = [symbol for symbol in diagram.symbols if symbol.kind == "place"]
     factors = [symbol for symbol in diagram.symbols if symbol.is_card]

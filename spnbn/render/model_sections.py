@@ -39,6 +39,11 @@ def _transition_row(name: str, element: Element) -> list[str]:
     return [name, _text(keys.pop("inputs", "")), _text(keys.pop("outputs", "")), _text(timing), _text(keys)]
 
 
+def _variable_row(name: str, element: Element) -> list[str]:
+    keys = plain(element)
+    return [name, str(keys.pop("initial", 0)), _text(keys) or "constant"]
+
+
 def assumptions(net: Net, settings: Settings) -> list[Block]:
     """All that was declared, with the values that this run changed."""
     declared, changed = net._declared, plain(settings.parameters)
@@ -62,8 +67,8 @@ def assumptions(net: Net, settings: Settings) -> list[Block]:
         ),
         Table(
             "Variables",
-            ["name", "initial value"],
-            [[name, str(own.get("initial", 0))] for name, own in declared.variables.items()],
+            ["name", "initial value", "between firings"],
+            [_variable_row(*item) for item in declared.variables.items()],
         ),
         Table(
             "Transitions",

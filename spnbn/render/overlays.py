@@ -45,6 +45,8 @@ def show_result(diagram: Diagram, result: Result, time: float | None) -> None:
     for symbol in diagram.symbols:
         if symbol.kind == "place":
             symbol.tokens, places[symbol] = 0, float(result._values[result._row(symbol.name), row, 0])
+        elif symbol.kind == "variable":
+            symbol.notes = [f"mean {result._values[result._row(symbol.name), row, 0]:.4g}", *symbol.notes]
         elif symbol.kind == "shocks":
             struck = (result._firings.get(f"{symbol.name}.{outcome}", 0) for outcome in ("cumulative", "fatal"))
             transitions[symbol] = sum(struck) / max(result.runs, 1)

@@ -20,6 +20,7 @@ _SYMBOLS = {
 _LINKS = {
     "read": "read arc", "inhibitor": "inhibitor arc", "reset": "reset arc", "exposure": "exposed to shocks",
     "parent": "parent in the Bayesian network", "influence": "influence of a factor",
+    "use": "is read by", "set": "sets a variable",
 }  # fmt: skip
 _ROW, _MARGIN, _SWATCH = 36.0, 8.0, 70.0
 _Painter = Callable[[Brush, float, float], None]  # paints a legend's sample, from its left end at some height

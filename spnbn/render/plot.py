@@ -51,8 +51,8 @@ def plot(
     `propagate` has "fan", "histogram" and "scatter"; `sensitivity` has "bars" and "tornado"; `sweep` has "lines",
     "heatmap" and "differences", and `update` has "factors". Those of one time take `time=`.
 
-    `names` picks measures, places or transitions. The axis is logarithmic where probabilities span decades, unless
-    `log` says otherwise.
+    `names` picks measures, places, variables or transitions. The axis is logarithmic where probabilities span
+    decades, unless `log` says otherwise.
     """
     from spnbn.render import canvas
 
@@ -163,7 +163,7 @@ def _panels(
         if not (isinstance(thing, Result) or (_is_replay(thing) and not options)):
             raise ModelError("a timeline shows the table that sp.replay returns, or a result with run=")
         table = replay(thing, options.get("run", 0)) if isinstance(thing, Result) else thing
-        rows = sum(map(len, timeline.timeline_rows(table, names)))
+        rows = timeline.timeline_rows(table, names).height
         return [partial(timeline.plot_timeline, table=table, names=names)], 1.1 + 0.3 * max(rows, 2)
     if kind == "hazard":
         if not isinstance(thing, Net | Result):

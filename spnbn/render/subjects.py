@@ -9,7 +9,7 @@ from spnbn.errors import ModelError, SpnbnWarning, unknown
 from spnbn.model.declarations import TRANSITION_PREFIX, Declarations, plain
 from spnbn.model.graph import Graph
 from spnbn.render.diagram import Diagram, Link, Symbol
-from spnbn.render.labels import clipped, fitted, law_note, timing_note, transition_notes
+from spnbn.render.labels import clipped, fitted, law_note, timing_note, transition_notes, variable_notes
 
 MOST_SYMBOLS, MOST_LINKS = 400, 1500
 _PART = 60  # symbols, when a net is too large and no part was chosen
@@ -19,14 +19,19 @@ def fold_shocks(graph: Graph, declared: Declarations) -> None:
     """Replace all that each source of shocks added by one node."""
     for name, keys in declared.shocks.items():
         own = [key for key, data in graph.nodes.items() if data.get("shock") == name]
-        factors = {tail for tail, _, data in graph.in_edges(own, data=True) if data["kind"] == "influence"}
+        read = {
+            tail: data["kind"]
+            for tail, _, data in graph.in_edges(own, data=True)
+            if data["kind"] in ("influence", "use")
+        }
         graph.remove_nodes_from(own)
         key = f"shocks:{name}"
         graph.add_node(key, kind="shocks", name=name, shock=name, keys=plain(keys))
         if position := declared.positions.get(name):
             graph.nodes[key].update(x=position[0], y=position[1])
-        graph.add_edges_from((factor, key, {"kind": "influence"}) for factor in sorted(factors))
+        graph.add_edges_from((tail, key, {"kind": read[tail]}) for tail in sorted(read))
         graph.add_edges_from((place, key, {"kind": "exposure"}) for place in keys.get("exposed", ()))
+        graph.add_edges_from((key, variable, {"kind": "set"}) for variable in keys.get("set", ()))
         if "fatal_to" in keys:
             graph.add_edge(key, keys["fatal_to"], kind="output")
 
@@ -36,6 +41,8 @@ def _notes(data: Mapping[str, Any], detail: str) -> list[str]:
         return transition_notes(data, detail)
     if data["kind"] == "factor":
         return fitted([law_note(data["distribution"], detail)] if "distribution" in data else [], detail)
+    if data["kind"] == "variable":
+        return variable_notes(data, detail)
     if data["kind"] == "place":
         notes = [f"starts with {data['tokens']}"] * isinstance(data["tokens"], str)
         return fitted(notes + ([f"capacity {data['capacity']}"] if "capacity" in data else []), detail)

@@ -29,7 +29,7 @@ def resolved(text):
 
 
 def natively(tree, x, *window):
-    source = translate(tree)
+    source = translate(tree, {})
     memory = [
         np.array(
             [len(entries(leaf)), *entries(leaf)] if leaf.op == "table" else [x if leaf is X else leaf.value],

@@ -65,7 +65,6 @@ MISTAKES = {
     "compare it, as in f == 'a'": lambda net: (net.factor("f", **TWO), net.measure("m", "2 * f")),
     'unknown state "c"': lambda net: (net.factor("f", **TWO), net.measure("m", "f == 'c'")),
     "for its count write fired": lambda net: net.measure("m", "fail"),
-    "flows are not available": lambda net: net.variable("x", flow=1),
     'stop_when: unknown name "dwn"': lambda net: net.stop_when("dwn"),
     'run: unknown key "untill"': lambda net: net.defaults(untill=1),
 }

@@ -155,3 +155,17 @@ def test_a_measure_that_is_a_time_carries_the_unit():
     result = sp.simulate(net, until=math.inf, times=[1, 2], runs=500, seed=1, keep=True)
     assert [ax.get_ylabel() for ax in sp.plot(result).axes[:3]] == ["reliability", "life (h)", "failures (1/h)"]
     assert "100% fail" in sp.plot(result, kind="life").axes[0].get_legend().get_texts()[0].get_text()
+
+
+def test_a_variable_in_the_timeline_the_curves_and_the_picture():
+    net = one_step(delay=0, guard="x >= 4", set={"x": 1})
+    net.variable("x", flow="k * up")
+    net.factor("k", states=[2], table=[1])
+    (line,) = (own for own in sp.plot(sp.replay(net, seed=1, until=5)).axes[0].lines if own.get_label() == "x")
+    times, heights = line.get_data()
+    shares = (heights.max() - heights) / np.ptp(heights)
+    np.testing.assert_allclose(shares * 4, np.where(times < 2, 2 * times, 1), atol=0.011)
+    assert sp.plot(sp.simulate(net, until=5, runs=1)).axes[-1].get_ylabel() == "x"
+    edges = {edge for edge in net.to_networkx().edges(data="kind") if "x" in edge}
+    assert edges == {("k", "x", "influence"), ("up", "x", "use"), ("x", "fail", "use"), ("fail", "x", "set")}
+    assert "d/dt = k * up" in [text.get_text() for text in sp.draw(net).axes[0].texts]

@@ -6,8 +6,10 @@ import llvmlite.binding as llvm
 import numba
 
 from spnbn.engine.cache import ENTRY
-from spnbn.engine.graph_layout import EXPLORE, SIMULATE, Balance, Search
+from spnbn.engine.flow_layout import Path
+from spnbn.engine.graph_layout import BOUND_PATH, EXPLORE, SIMULATE, Balance, Search
 from spnbn.engine.kernel.graphs import explore, relax
+from spnbn.engine.kernel.paths import bound_path
 from spnbn.engine.kernel.primitives import record_at
 from spnbn.engine.kernel.replication import run_batch
 from spnbn.engine.layout import Sim
@@ -16,11 +18,13 @@ from spnbn.formula.native import target_machine
 _MATHS = {"exp", "exp2", "log", "log2", "pow", "sqrt", "rint"}
 
 
-_sim_at, _search_at, _balance_at = record_at(Sim), record_at(Search), record_at(Balance)
+_sim_at, _search_at, _balance_at, _path_at = map(record_at, (Sim, Search, Balance, Path))
 
 
 def _entry(job: int, address: int) -> None:
-    if job == SIMULATE:
+    if job == BOUND_PATH:
+        bound_path(_path_at(address))
+    elif job == SIMULATE:
         run_batch(_sim_at(address))
     elif job == EXPLORE:
         explore(_search_at(address))

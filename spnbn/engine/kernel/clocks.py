@@ -2,8 +2,9 @@
 
 import math
 
+from spnbn.engine.formula_layout import NONE
 from spnbn.engine.kernel.formulas import draw, evaluate, fail, is_amount
-from spnbn.engine.kernel.instants import snap, snap_loosely
+from spnbn.engine.kernel.instants import reach, snap, snap_loosely
 from spnbn.engine.kernel.quadrature import accrue
 from spnbn.engine.kernel.randomness import exponential
 from spnbn.engine.kernel.records import compiled, inlined
@@ -16,7 +17,6 @@ from spnbn.engine.layout import (
     CONTINUE,
     DELAYED,
     NEEDS_CLOCKS,
-    NONE,
     RECOUNT,
     RENEW,
     RESTART,
@@ -61,11 +61,12 @@ def catch_up_all(sim: Sim, transition: Transition) -> None:
 
 @compiled
 def _plan_by_integration(sim: Sim, transition: Transition, clock: Clock) -> float:
+    end = min(reach(sim, transition.timing), reach(sim, transition.speed))
     if transition.kind == DELAYED:
         return snap_loosely(
-            accrue(sim, sim.unit, transition.speed, sim.now, clock.age, sim.limit, clock.delay - clock.age, False)
+            accrue(sim, sim.unit, transition.speed, sim.now, clock.age, end, clock.delay - clock.age, False)
         )
-    return accrue(sim, transition.timing, transition.speed, sim.now, clock.age, sim.limit, exponential(sim), False)
+    return accrue(sim, transition.timing, transition.speed, sim.now, clock.age, end, exponential(sim), False)
 
 
 @inlined

@@ -2,6 +2,7 @@
 
 import math
 
+from spnbn.engine.formula_layout import NONE
 from spnbn.engine.kernel.clocks import catch_up, catch_up_all, revise, revise_own
 from spnbn.engine.kernel.formulas import draw, evaluate, fail, is_amount
 from spnbn.engine.kernel.observers import catch_up_integrals, observe
@@ -15,7 +16,6 @@ from spnbn.engine.layout import (
     BAD_ENABLING,
     BAD_RATE,
     BAD_TIE,
-    NONE,
     RECOUNT,
     Sim,
     Transition,

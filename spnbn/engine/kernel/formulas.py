@@ -1,9 +1,10 @@
 """Evaluate native formulas, and report one whose value makes no sense."""
 
+from spnbn.engine.formula_layout import Curve, Formula
 from spnbn.engine.kernel.primitives import call
 from spnbn.engine.kernel.randomness import uniform
 from spnbn.engine.kernel.records import compiled, inlined
-from spnbn.engine.layout import FAULT, RUNNING, Curve, Formula, Sim
+from spnbn.engine.layout import FAULT, RUNNING, Sim
 
 
 @inlined

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from spnbn.engine.formula_layout import BY_STEP, Curve
 from spnbn.engine.kernel.primitives import bits_of, from_bits
 from spnbn.engine.kernel.records import inlined
 from spnbn.engine.layout import Sim
@@ -35,6 +36,12 @@ def snap_loosely(time: float) -> float:
 def next_float(time: float) -> float:
     """The least float above a time."""
     return float(from_bits(bits_of(time) + 1))
+
+
+@inlined
+def reach(sim: Sim, curve: Curve) -> float:
+    """How far ahead a curve is known, and matters."""
+    return min(sim.limit, sim.flow_end) if curve.follows & BY_STEP else sim.limit
 
 
 @inlined

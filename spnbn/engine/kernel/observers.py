@@ -2,14 +2,28 @@
 
 import math
 
-from spnbn.engine.kernel.crossings import next_crossing
+from spnbn.engine.formula_layout import BY_PATH
+from spnbn.engine.kernel.crossings import next_crossing, next_path_crossing
+from spnbn.engine.kernel.flows import cut_step
 from spnbn.engine.kernel.formulas import evaluate, fail
-from spnbn.engine.kernel.instants import next_float, snap
+from spnbn.engine.kernel.instants import next_float, reach, snap
+from spnbn.engine.kernel.paths import restart_path
 from spnbn.engine.kernel.quadrature import accrue
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.kernel.tally import assign
 from spnbn.engine.kernel.trees import schedule
-from spnbn.engine.layout import BAD_CONDITION, BAD_INTEGRAND, CONDITION, TOO_ROUGH, VALUE, WATCHER, Observer, Sim
+from spnbn.engine.layout import (
+    BAD_CONDITION,
+    BAD_INTEGRAND,
+    CONDITION,
+    FLOWS,
+    PATH,
+    TOO_ROUGH,
+    VALUE,
+    WATCHER,
+    Observer,
+    Sim,
+)
 
 
 @compiled
@@ -39,6 +53,8 @@ def _latch(sim: Sim, condition: Observer) -> None:
         fail(sim, BAD_CONDITION, condition.index, math.nan, 0.0)
     condition.slot.value, condition.moment.value = 1.0, sim.now
     sim.stopped |= condition.stops
+    if condition.stops and sim.has_motions:
+        sim.flow_end = sim.now  # so that they halt before time passes
 
 
 @inlined
@@ -57,11 +73,14 @@ def _check(sim: Sim, condition: Observer) -> None:
 @compiled
 def _watch(sim: Sim, watcher: Observer) -> None:
     watcher.slot.value = evaluate(watcher.curve.formula, sim.watch_time, 0.0)
-    due = watcher.moment.value = next_crossing(sim, watcher)
+    due = next_path_crossing(sim, watcher) if watcher.curve.follows & BY_PATH else next_crossing(sim, watcher)
+    watcher.moment.value = due
     if due < math.inf:
         # Rounding must not decide whether it comes before or after the firings at that instant: t < 5, or t <= 5.
         lingers = evaluate(watcher.lingers, due, due * (1 + 1e-9) + 1e-200) > 0
         due = next_float(snap(due)) if lingers else snap(due)
+        if watcher.curve.follows:
+            due = min(due, reach(sim, watcher.curve))
     schedule(sim.crossings, watcher.leaf, due)
 
 
@@ -72,6 +91,10 @@ def _remember(sim: Sim, observer: Observer) -> None:
             _check(sim, observer)
     elif observer.kind == WATCHER:
         _watch(sim, observer)
+    elif observer.kind == FLOWS:
+        cut_step(sim)
+    elif observer.kind == PATH:
+        restart_path(sim, observer.leaf)
     elif not observer.curve.reads_time:
         integrate_to(sim, observer, sim.now)
         observer.slope.value = evaluate(observer.curve.formula, sim.now, 0.0)

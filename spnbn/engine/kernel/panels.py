@@ -6,10 +6,11 @@ node, off that grid, shows up a wave whose period fits between them.
 
 import math
 
+from spnbn.engine.formula_layout import Curve
 from spnbn.engine.kernel.formulas import enclose, evaluate
 from spnbn.engine.kernel.instants import span
 from spnbn.engine.kernel.records import compiled, inlined
-from spnbn.engine.layout import Curve, Sim
+from spnbn.engine.layout import Sim
 
 RELATIVE, ABSOLUTE = 1e-7, 1e-11  # for Simpson's error; Boole's is far smaller
 _PROBE = 4 * (math.sqrt(5) - 1) / 2  # in node spacings

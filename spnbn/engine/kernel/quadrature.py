@@ -2,13 +2,14 @@
 
 import math
 
+from spnbn.engine.formula_layout import Curve
 from spnbn.engine.kernel.instants import span
 from spnbn.engine.kernel.panels import ABSOLUTE, RELATIVE, is_sound, panel, sample
 from spnbn.engine.kernel.primitives import is_interrupted
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.kernel.slivers import cross_sliver, sliver
 from spnbn.engine.kernel.trees import cell_of
-from spnbn.engine.layout import TOO_ROUGH, Curve, Sim
+from spnbn.engine.layout import TOO_ROUGH, Sim
 
 _BLIND_PANELS = 401.3  # to the horizon, for a curve without bounds
 _MOST_PANELS = 20_000_000

@@ -27,7 +27,8 @@ _HEIGHTS = np.exp(-_WIDTHS)
 
 
 @inlined
-def _scramble(key: int, run: int) -> int:
+def scramble(key: int, run: int) -> int:
+    """The word of splitmix64's stream `key` at a position."""
     word = wrapping_add(key, wrapping_multiply(run, _GOLDEN))
     word = wrapping_multiply(word ^ shift_right(word, 30), _MIX_1)
     word = wrapping_multiply(word ^ shift_right(word, 27), _MIX_2)
@@ -38,8 +39,8 @@ def _scramble(key: int, run: int) -> int:
 def seed_replication(sim: Sim) -> None:
     """Start the stream that belongs to the study's key and the replication's index."""
     state = sim.random
-    state.a, state.b = _scramble(sim.key[0], sim.run), _scramble(sim.key[1], sim.run)
-    state.c, state.d = _scramble(sim.key[2], sim.run), _scramble(sim.key[3], sim.run)
+    state.a, state.b = scramble(sim.key[0], sim.run), scramble(sim.key[1], sim.run)
+    state.c, state.d = scramble(sim.key[2], sim.run), scramble(sim.key[3], sim.run)
 
 
 @inlined
@@ -48,7 +49,8 @@ def _rotate(word: int, places: int) -> int:
 
 
 @inlined
-def _next_word(state: Generator) -> int:
+def next_word(state: Generator) -> int:
+    """64 random bits."""
     a, b = state.a, state.b
     word = wrapping_add(_rotate(wrapping_add(a, state.d), 23), a)
     c, d = state.c ^ a, state.d ^ b
@@ -57,14 +59,15 @@ def _next_word(state: Generator) -> int:
 
 
 @inlined
-def _fraction(word: int) -> float:
+def fraction(word: int) -> float:
+    """A word as a number strictly between 0 and 1."""
     return float(shift_right(word, 11) | 1) * 2.0**-53
 
 
 @inlined
 def uniform(sim: Sim) -> float:
     """Strictly between 0 and 1."""
-    return _fraction(_next_word(sim.random))
+    return fraction(next_word(sim.random))
 
 
 @compiled
@@ -79,7 +82,7 @@ def _exponential_at_edge(sim: Sim, layer: int, x: float) -> float:
 @inlined
 def exponential(sim: Sim) -> float:
     """Positive, with mean 1."""
-    word = _next_word(sim.random)
+    word = next_word(sim.random)
     layer = word & 255
-    x = _fraction(word) * _WIDTHS[layer]
+    x = fraction(word) * _WIDTHS[layer]
     return float(x) if x < _WIDTHS[layer + 1] else _exponential_at_edge(sim, layer, x)

@@ -2,26 +2,20 @@
 
 import math
 
+from spnbn.engine.formula_layout import NONE
 from spnbn.engine.kernel.clocks import catch_up, drop
 from spnbn.engine.kernel.firing import check_rates, choose, fire, load_factors, prepare_change, propagate
+from spnbn.engine.kernel.flows import reset_flows
 from spnbn.engine.kernel.formulas import evaluate, fail
 from spnbn.engine.kernel.instants import snap
+from spnbn.engine.kernel.motions import count_flip, move_on
 from spnbn.engine.kernel.observers import catch_up_integrals, latch_pending
 from spnbn.engine.kernel.primitives import is_interrupted
 from spnbn.engine.kernel.randomness import exponential, seed_replication, uniform
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.kernel.tally import add, collect, flush
 from spnbn.engine.kernel.trees import clear, is_tied, pick, schedule
-from spnbn.engine.layout import (
-    FINISHED,
-    INTERRUPTED,
-    NEEDS_FACTORS,
-    NONE,
-    PAUSED,
-    RUNNING,
-    Sim,
-    Transition,
-)
+from spnbn.engine.layout import FINISHED, INTERRUPTED, NEEDS_FACTORS, PAUSED, RUNNING, Sim, Transition
 
 
 @inlined
@@ -42,11 +36,13 @@ def _reset(sim: Sim) -> None:
         transition.active = 0
     for observer in sim.observers:
         observer.pending = observer.glimpsed = 0
-        observer.stride = 0.0
+        observer.stride, observer.crossed_at = 0.0, -1.0
     for node in range(len(sim.rates.sums)):
         sim.rates.sums[node] = sim.rates.before[node] = 0.0
     clear(sim.agenda)
     clear(sim.crossings)
+    if sim.has_motions:
+        reset_flows(sim)
 
 
 @compiled
@@ -104,11 +100,13 @@ def _cross(sim: Sim) -> None:
         sim.watch_time = max(sim.watch_time, watcher.moment.value)
         schedule(sim.crossings, watcher.leaf, math.inf)
         prepare_change(sim, watcher.updates)
+        if watcher.curve.follows:
+            count_flip(sim, watcher)
         sim.crossed[count] = watcher
         count += 1
     for position in range(count):
         watcher = sim.crossed[position]
-        watcher.slot.value = evaluate(watcher.curve.formula, sim.watch_time, 0.0)
+        watcher.slot.value, watcher.crossed_at = evaluate(watcher.curve.formula, sim.watch_time, 0.0), sim.watch_time
     for position in range(count):
         propagate(sim, sim.crossed[position].updates)
 
@@ -202,6 +200,11 @@ def run_batch(sim: Sim) -> None:
                     latch_pending(sim)
                     if sim.suspect_rate:
                         check_rates(sim)
+                    continue
+                if sim.flow_end < time:
+                    if sim.flow_end > sim.now:
+                        _advance(sim, sim.flow_end)
+                    move_on(sim)
                     continue
                 if time > sim.limit:
                     _finish(sim)

@@ -2,10 +2,11 @@
 
 import math
 
+from spnbn.engine.formula_layout import Curve
 from spnbn.engine.kernel.formulas import evaluate
 from spnbn.engine.kernel.instants import next_float, span
 from spnbn.engine.kernel.records import compiled, inlined
-from spnbn.engine.layout import BAD_RATE, BAD_SPEED, Curve, Sim
+from spnbn.engine.layout import BAD_RATE, BAD_SPEED, Sim
 
 _FAR = 2.0**20  # in slivers: from there, it hardly matters where in the sliver a pole lies
 

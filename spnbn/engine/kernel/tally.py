@@ -5,9 +5,10 @@ highest bit in which i and j differ, cell i stands for "from i to the middle" an
 Nothing is ever subtracted, so no sum cancels. Zeros are not tallied: their count is what is left over.
 """
 
+from spnbn.engine.formula_layout import NONE, Slot
 from spnbn.engine.kernel.primitives import bit_length
 from spnbn.engine.kernel.records import compiled, inlined
-from spnbn.engine.layout import NONE, Cell, Sim, Slot
+from spnbn.engine.layout import Cell, Sim
 
 
 @inlined

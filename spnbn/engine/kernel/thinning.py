@@ -6,15 +6,16 @@ it is due. If `sim.plan_fault` is set, that is the time at which the rate goes b
 
 import math
 
+from spnbn.engine.formula_layout import Curve
 from spnbn.engine.kernel.formulas import enclose, evaluate, is_amount
-from spnbn.engine.kernel.instants import snap, span
+from spnbn.engine.kernel.instants import reach, snap, span
 from spnbn.engine.kernel.primitives import is_interrupted
 from spnbn.engine.kernel.quadrature import accrue
 from spnbn.engine.kernel.randomness import exponential, uniform
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.kernel.slivers import cross_sliver, sliver
 from spnbn.engine.kernel.trees import cell_of
-from spnbn.engine.layout import BAD_RATE, Curve, Sim, Transition
+from spnbn.engine.layout import BAD_RATE, Sim, Transition
 
 _MOST_CANDIDATES = 3.0  # expected in one window, unless its bounds are tight
 _MOST_WINDOWS, _MOST_SLIVERS = 200_000, 200  # then the bounds are no help, and the hazard is integrated
@@ -53,7 +54,7 @@ def _fires(sim: Sim, due: float) -> float:
 @compiled
 def thin(sim: Sim, transition: Transition, age: float, speed: float, elapsed: float) -> float:
     """Go on from `elapsed` in windows, each narrowed until few candidates are wasted in it."""
-    rate, end = transition.timing, sim.limit - sim.now
+    rate, end = transition.timing, reach(sim, transition.timing) - sim.now
     width, growth, slivers, probed = span(sim, sim.now + elapsed), 2.0, 0, -1.0
     for _ in range(_MOST_WINDOWS):
         if elapsed >= end or is_interrupted(sim):
@@ -114,7 +115,7 @@ def thin(sim: Sim, transition: Transition, age: float, speed: float, elapsed: fl
         elapsed = stop
         width, growth = width * growth, min(growth * growth, 1e6)
     return accrue(
-        sim, rate, transition.speed, sim.now + elapsed, age + speed * elapsed, sim.limit, exponential(sim), False
+        sim, rate, transition.speed, sim.now + elapsed, age + speed * elapsed, reach(sim, rate), exponential(sim), False
     )
 
 

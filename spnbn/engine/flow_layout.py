@@ -1,0 +1,95 @@
+"""The kernel's records for variables that change between firings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Final
+
+from spnbn.engine.formula_layout import Curve, Formula, Slot
+from spnbn.engine.structs import Embedded, Record
+
+MOST_IMPLICIT: Final = 200  # variables, for the stiff method's dense matrices
+STAGES: Final = 7
+LEAF_BITS: Final = 30  # a path has 2^30 points in each doubling of time
+BLOCKS: Final = 140
+
+
+@dataclass(eq=False)
+class Flow(Embedded):
+    """A variable with a differential equation. Within a step it is a quartic with the coefficients `terms`."""
+
+    terms: list[Slot]
+    jump: Slot  # a value that a firing has set, or else NaN
+    trial: Slot  # its value in a stage
+    slope: Slot
+    tolerance: Final[float]
+    scale: Final[float]  # below this size the tolerance is absolute; 0 to follow the variable itself
+    limits: list[Formula]  # what it is compared with
+    peak: float = 0.0
+    least_size: float = 0.0
+    change: float = 0.0  # over the step that is being tried
+
+
+@dataclass(eq=False)
+class Equations(Embedded):
+    """All the flows, as one system. A step runs from `start` to `stop`, and `pace` is one over its width."""
+
+    flows: list[Flow] = field(default_factory=list)
+    start: Slot = field(default_factory=Slot)
+    stop: Slot = field(default_factory=Slot)
+    pace: Slot = field(default_factory=Slot)
+    slopes: Formula = field(default_factory=Formula)  # stores each one, with every condition as it was at the start
+    live_slopes: Formula = field(default_factory=Formula)  # the same with the conditions as they are
+    drivers: list[Curve] = field(default_factory=list)  # the parts that move with time alone
+    most_steps: Final[int] = 0
+    stages: list[float] = field(default_factory=list)  # by stage and flow
+    first_slopes: list[float] = field(default_factory=list)
+    drifts: list[float] = field(default_factory=list)  # the slopes' derivatives in time
+    jacobian: list[float] = field(default_factory=list)
+    matrix: list[float] = field(default_factory=list)
+    pivots: list[int] = field(default_factory=list)
+    width: float = 0.0  # of the next step
+    steps: int = 0
+    knows_slopes: int = 0
+    is_stiff: int = 0
+    doubts: int = 0  # steps that spoke for the other method
+    patience: int = 0  # and how many it takes
+    explicit_width: float = 0.0  # when the explicit method was given up
+    stiffness: float = 0.0  # the last step's width, times the fastest rate in the system
+    culprit: int = 0  # the flow with the largest error
+
+
+@dataclass(eq=False)
+class Path(Record):
+    """A gamma or Wiener process. A formula asks for its bounds through the first six fields, in this order."""
+
+    start: float
+    stop: float
+    low: float
+    high: float
+    code: int
+    job: Final[int]
+
+    is_gamma: Final[int]
+    jump: Slot
+    first: Formula  # the drift, or the shape for each unit of time
+    second: Formula  # sigma, or the scale
+    unit: Final[float]  # the length of the first block of time; each later one is as long as all before it
+
+    # Since the last change, its value is base + drift * (t - since) + gain * (noise(t) - origin).
+    base: float = 0.0
+    since: float = 0.0
+    drift: float = 0.0
+    gain: float = 0.0
+    shape: float = 0.0
+    origin: float = 0.0
+    key: int = 0
+
+    # The noise at the start of each block, and at the ends of the intervals that hold the last point asked for.
+    sums: list[float] = field(default_factory=lambda: [0.0] * BLOCKS)
+    last_block: int = 0
+    lefts: list[float] = field(default_factory=lambda: [0.0] * (LEAF_BITS + 1))
+    rights: list[float] = field(default_factory=lambda: [0.0] * (LEAF_BITS + 1))
+    point: int = 0
+    depth: int = 0
+    counter: int = 0  # of the random numbers for one point

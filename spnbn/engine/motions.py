@@ -1,0 +1,144 @@
+"""Variables that change between firings, to kernel records; and the formula of `t` that stands for each of them."""
+
+import math
+from collections.abc import Mapping
+
+from spnbn.engine import layout
+from spnbn.engine.flow_layout import MOST_IMPLICIT, STAGES, Equations, Flow, Path
+from spnbn.engine.formula_layout import BY_STEP, Formula
+from spnbn.engine.graph_layout import BOUND_PATH
+from spnbn.engine.lowering import STEP_PARTS, Lowering, follows, inputs
+from spnbn.formula.steps import is_stepwise, replace_steps
+from spnbn.formula.templates import fill
+from spnbn.formula.tree import (
+    COMPARISONS,
+    FACTOR,
+    STATE,
+    TIME,
+    VARYING,
+    ZERO,
+    Node,
+    T,
+    combine,
+    node,
+    rewrite,
+    substitute,
+    walk,
+)
+from spnbn.model.frozen import Model, Motion
+from spnbn.model.settings import Settings
+
+_MOST_STEPS = 1 << 25  # in one replication
+
+
+def _own(role: str, name: str, *more: int) -> Node:
+    return node("slot", value=(role, name, *more))
+
+
+def _polynomial(name: str) -> Node:
+    s = fill("(min(t, stop) - start) * pace", **STEP_PARTS)
+    terms = {f"c{power}": _own("term", name, power) for power in range(5)}
+    return fill("c0 + s * (c1 + s * (c2 + s * (c3 + s * c4)))", s=s, **terms)
+
+
+class Motions:
+    """`now` has each moving variable as a formula of slots and `t`, and `jumps` the slot in which a firing sets it.
+
+    It must be the first to use its `Lowering`, so that a jump is taken in before anything reads the variable.
+    """
+
+    def __init__(self, model: Model, settings: Settings, lowering: Lowering) -> None:
+        self.lowering, self.settings = lowering, settings
+        self.flowing = sorted(name for name, motion in model.motions.items() if motion.kind == "flow")
+        self.processes = sorted(set(model.motions) - set(self.flowing))
+        leaves = {name: node("variable", value=name) for name in model.motions}
+        self.now = {leaves[name]: _polynomial(name) for name in self.flowing}
+        self.now |= {
+            leaves[name]: node("path", node("record", value=name), T, T, value="low") for name in self.processes
+        }
+        self.jumps = {leaves[name]: _own("jump", name) for name in model.motions}
+        self.model = model.mapped(lambda tree: substitute(tree, self.now)) if self.now else model
+        self.step_leaves = inputs(*(self.now[leaves[name]] for name in self.flowing))
+        self.path_leaves = {node("record", value=name) for name in self.processes}
+        lowering.jumps = self.jumps
+        if self.flowing:
+            lowering.reserve(layout.FLOWS, 0, self.step_leaves)
+        self.paths = [self._path(index, name, self.model.motions[name]) for index, name in enumerate(self.processes)]
+        self.equations = self._equations() if self.flowing else Equations()
+
+    def as_written(self, tree: Node) -> Node:
+        """A formula with the variables by name again."""
+        return substitute(tree, {formula: leaf for leaf, formula in self.now.items()})
+
+    def _path(self, index: int, name: str, motion: Motion) -> Path:
+        lowering, jump, record = self.lowering, _own("jump", name), node("record", value=name)
+        first, second = (lowering.stepped(tree) for tree in motion.formulas.values())
+        lowering.observed[lowering.reserve(layout.PATH, index, {record})] = node("list", first, second, jump)
+        # The 101 default output times are then points high up in the tree, which are quick to reach.
+        until = self.settings.until
+        unit = 2.0**-30 * (1.28 * until if 1e-200 < until < math.inf else 1.0)
+        parts = (lowering.slot(jump), lowering.formula(first), lowering.formula(second))
+        path = lowering.slots[record] = Path(0.0, 0.0, 0.0, 0.0, 0, BOUND_PATH, motion.kind == "gamma", *parts, unit)
+        return path
+
+    def _equations(self) -> Equations:
+        lowering, count = self.lowering, len(self.flowing)
+        trials = {_polynomial(name): _own("trial", name) for name in self.flowing}
+        slopes, live = {}, {}
+        for name in self.flowing:
+            tree = lowering.hoist(rewrite(self.model.motions[name].formulas["flow"], _without_remainder))
+            slopes[_own("slope", name)] = substitute(lowering.factored(lowering.stepped(tree)), trials)
+            own = replace_steps(tree, lambda part: part if follows(part) == BY_STEP else lowering.stepped(part))
+            live[_own("slope", name)] = substitute(own, trials)
+        jumps = (_own("jump", name) for name in self.flowing)
+        lowering.observed[0] = node("list", *(inputs(*slopes.values()) - set(trials.values())), *jumps)
+
+        def is_driver(part: Node) -> bool:
+            return bool(part.reads & TIME) and inputs(part).isdisjoint(trials.values())
+
+        drivers = [part for part in walk(*slopes.values(), enter=lambda own: not is_driver(own)) if is_driver(part)]
+        compared = [part.args for part in walk(*self.model.formulas()) if part.op in COMPARISONS]
+        start, stop, pace = map(lowering.slot, STEP_PARTS.values())
+        cells = [0.0] * count**2 * (count <= MOST_IMPLICIT)
+        return Equations(
+            [self._flow(name, compared) for name in self.flowing],
+            start,
+            stop,
+            pace,
+            self._storing(slopes),
+            self._storing(live),
+            [lowering.curve(part) for part in drivers],
+            max(_MOST_STEPS, self.settings.max_firings or 0),
+            stages=[0.0] * STAGES * count,
+            first_slopes=[0.0] * count,
+            drifts=[0.0] * count,
+            jacobian=cells,
+            matrix=cells,
+            pivots=[0] * count,
+        )
+
+    def _storing(self, slopes: Mapping[Node, Node]) -> Formula:
+        """One function for all, so that what they share is worked out once. It returns NaN if any is NaN."""
+        return self.lowering.storing(combine("+", list(slopes.values()), ZERO), slopes)
+
+    def _flow(self, name: str, compared: list[tuple[Node, ...]]) -> Flow:
+        lowering, motion, own = self.lowering, self.model.motions[name], _polynomial(name)
+        others = (other for sides in compared if own in sides for other in sides)
+        limits = [other for other in dict.fromkeys(others) if not other.reads & VARYING & ~(FACTOR | STATE)]
+        jump, trial, slope = (lowering.slot(_own(role, name)) for role in ("jump", "trial", "slope"))
+        return Flow(
+            [lowering.slot(_own("term", name, power)) for power in range(5)],
+            jump,
+            trial,
+            slope,
+            motion.tolerance,
+            motion.scale,
+            [lowering.formula(lowering.hoist(limit)) for limit in limits],
+        )
+
+
+def _without_remainder(part: Node) -> Node:
+    """A remainder that moves jumps where its quotient does, and that is a step which can be watched."""
+    if part.op == "%" and not is_stepwise(part):
+        return fill("a - b * floor(a / b)", a=part.args[0], b=part.args[1])
+    return part
