@@ -119,24 +119,26 @@ def propagation() -> None:
 
 
 def valve() -> None:
-    """One path of the valve up to its failure, against each of solve_ivp's methods that comes within 0.001 s of it."""
+    """One path of the valve up to its failure, against solve_ivp's fastest way to come within 0.001 s and 0.02 s."""
     import valve_by_scipy
 
     net, exact = sp.load("valve_pump", parameters={"pump_rate": 0}), 556.3117
     net.measure("life", "first(valve_failed)")
     (ours,) = race(lambda: sp.simulate(net, runs=1, times=2))
-    life, fastest = sp.simulate(net, runs=1)["life"]["mean"].iloc[-1], 60.0
+    life, fastest = sp.simulate(net, runs=1)["life"]["mean"].iloc[-1], {1e-3: 60.0, 0.02: 60.0}
     print(f"valve: spnbn finds {life:.4f} s in {statistics.median(ours):.2f} s")
     for method in ("Radau", "LSODA", "BDF", "RK45", "DOP853", "RK23"):
         for tolerance in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6):
             start = time.perf_counter()
-            found = valve_by_scipy.failure_time(method, tolerance, start + fastest)
+            found = valve_by_scipy.failure_time(method, tolerance, start + fastest[1e-3])
             seconds = time.perf_counter() - start
             print(f"  {method} at {tolerance:g}: " + (f"{found:.4f} s in {seconds:.1f} s" if found else "too slow"))
-            if found is None or abs(found - exact) <= 1e-3:
-                fastest = seconds if found else fastest
+            met = [error for error in fastest if found and abs(found - exact) <= error]
+            fastest |= {error: min(fastest[error], seconds) for error in met}
+            if found is None or len(met) == len(fastest):
                 break
-    print(f"  speed over that of the fastest: {ratio([fastest] * len(ours), ours)}")
+    for error, seconds in fastest.items():
+        print(f"  speed over that of the fastest within {error:g} s: {ratio([seconds] * len(ours), ours)}")
 
 
 def _kanban(task: str) -> str:

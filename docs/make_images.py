@@ -10,7 +10,10 @@ from PIL import Image
 DOCS = Path(__file__).resolve().parent
 WIDTH = 1800
 
-for page in (DOCS.parent / "README.md", DOCS / "pictures.md", DOCS / "solve.md", DOCS / "study-guide.md"):
+for page in (
+    DOCS.parent / "README.md",
+    *(own for own in sorted(DOCS.glob("*.md")) if "](images/" in own.read_text("utf-8")),
+):
     text, names = page.read_text(encoding="utf-8"), {}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):

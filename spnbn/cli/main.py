@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from spnbn.cli.options import NUMBER, evidence_option, json_option, load_net, set_option
-from spnbn.cli.pictures import draw, report
+from spnbn.cli.pictures import draw, plot, report
 from spnbn.cli.run import run
 from spnbn.cli.solve import solve
 from spnbn.cli.studies import propagate, sensitivity, sweep, update
@@ -27,7 +27,7 @@ def command() -> None:
     """Stochastic Petri nets with physics rates and Bayesian-network factors."""
 
 
-for subcommand in (run, solve, propagate, sensitivity, sweep, update, draw, report):
+for subcommand in (run, solve, propagate, sensitivity, sweep, update, draw, plot, report):
     command.add_command(subcommand)
 
 

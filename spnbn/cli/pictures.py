@@ -1,4 +1,4 @@
-"""`spnbn draw` and `spnbn report`."""
+"""`spnbn draw`, `spnbn plot` and `spnbn report`."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,6 +23,7 @@ from spnbn.model.net import Net
 from spnbn.render.draw import SHOWN
 from spnbn.render.draw import draw as draw_picture
 from spnbn.render.labels import DETAILS
+from spnbn.render.plot import plot as plot_picture
 from spnbn.render.report import PAGES
 from spnbn.render.report import report as write_report
 
@@ -63,6 +64,23 @@ def draw(model: str, out: Sequence[str], around: Sequence[str], states: bool, qu
         draw_picture(source, file, around=around or None, **options)
         if not quiet:
             click.echo(f"saved {file}", err=True)
+
+
+@click.command()
+@click.argument("file")
+@click.option("--out", multiple=True, metavar="FILE", help="An .svg, .png or .pdf file; FILE.png by default.")
+@click.option("--kind", help="Such as curves, life, fan, scatter, tornado or heatmap.")
+@click.option("--name", "names", multiple=True, help="A measure, place or variable to show.")
+@click.option("--time", type=NUMBER, help="For a study's plot of one time.")
+@click.option("--log/--linear", default=None, help="The kind of axis; chosen if left out.")
+@quiet_option
+def plot(file: str, out: Sequence[str], names: Sequence[str], time: float | None, quiet: bool, **options: Any) -> None:
+    """Plot FILE: a saved result or study, or a model's hazards."""
+    source, options = load(file), options | ({} if time is None else {"time": time})
+    for picture in outputs(out or [f"{Path(file).stem}.png"], PICTURE_FILES):
+        plot_picture(source, picture, names=list(names) or None, **options)
+        if not quiet:
+            click.echo(f"saved {picture}", err=True)
 
 
 @click.command()

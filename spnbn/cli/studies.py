@@ -36,28 +36,32 @@ def _carry_out(
     deliver(study(net, progress=False if quiet else None, **settings), files, as_json, quiet)
 
 
+def _listed(flags: Sequence[str]) -> list[str] | None:
+    return [name.strip() for flag in flags for name in flag.split(",")] or None
+
+
 @click.command()
 @_model
 @_samples
 @click.option("--design", metavar="sobol|lhs|random", help="How the samples are spread; sobol by default.")
-@click.option("--vary", multiple=True, metavar="FACTOR", help="Vary only this factor, and hold the others.")
+@click.option("--vary", multiple=True, metavar="FACTOR,...", help="Vary only these factors, and hold the others.")
 @study_options
 @_output
 def propagate(vary: Sequence[str], **settings: Any) -> None:
     """Print how widely the results of MODEL are spread over its uncertain factors. --runs is for each sample."""
-    _carry_out(propagate_net, vary=vary or None, **settings)
+    _carry_out(propagate_net, vary=_listed(vary), **settings)
 
 
 @click.command()
 @_model
 @click.argument("measure")
 @_samples
-@click.option("--factor", "factors", multiple=True, metavar="FACTOR", help="Rank only this factor.")
+@click.option("--factor", "factors", multiple=True, metavar="FACTOR,...", help="Rank only these factors.")
 @study_options
 @_output
 def sensitivity(factors: Sequence[str], **settings: Any) -> None:
     """Print each factor's share in the variance of MEASURE, a name or a formula. --runs is for each sample."""
-    _carry_out(sensitivity_of, factors=factors or None, **settings)
+    _carry_out(sensitivity_of, factors=_listed(factors), **settings)
 
 
 def _grid(context: click.Context, option: click.Parameter, given: Sequence[str]) -> dict[str, list[Any]]:
@@ -98,7 +102,7 @@ def _observed(context: click.Context, option: click.Parameter, given: Sequence[s
     found: dict[float, list[str]] = {}
     for text in given:
         time, _, formula = text.partition("=")
-        if not formula.strip():
+        if not formula.strip() or not time.strip()[:1].isdigit():
             raise click.BadParameter(f'expected TIME=FORMULA, as in "30=never(leak)", got "{text}"')
         found.setdefault(NUMBER.convert(time.strip(), option, context), []).append(formula)
     return found

@@ -53,9 +53,7 @@ def _object_code() -> bytes:
         stored = path.read_bytes()
         if hashlib.sha256(stored[32:]).digest() == stored[:32]:
             return stored[32:]
-    print(
-        "spnbn: compiling the engine, once for this installation (about half a minute)...", file=sys.stderr, flush=True
-    )
+    print("spnbn: compiling the engine, once for this installation (under a minute)...", file=sys.stderr, flush=True)
     code = _compile()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -6,6 +6,7 @@ remembers its value for each marking.
 """
 
 from collections.abc import Callable, Hashable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,7 @@ def _replace_outermost(root: Node, fits: Callable[[Node], object], replace: Call
     return rewrite(root, lambda part: replace(part) if fits(part) else part, lambda part: not fits(part))
 
 
+@lru_cache(maxsize=1024)
 def _few_places(tree: Node) -> list[Node]:
     """The places of a costly formula that reads a few places and nothing else."""
     if not tree.reads & COSTLY or tree.reads & VARYING != STATE:

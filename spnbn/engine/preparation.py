@@ -9,7 +9,7 @@ from spnbn.factors.sampler import FactorSampler
 from spnbn.factors.streams import Stream
 from spnbn.formula.printer import to_text
 from spnbn.formula.steps import is_stepwise
-from spnbn.formula.tree import ONE, ZERO, Node, T, is_number, walk
+from spnbn.formula.tree import ONE, ZERO, Node, T, has_averages, is_number, walk
 from spnbn.model.frozen import Model
 from spnbn.model.motions import in_time
 from spnbn.model.net import Net
@@ -43,7 +43,7 @@ def prepare(net: Net, settings: Settings, model: Model | None = None) -> Prepare
     model = model or net._freeze(settings.parameters)
     with blame(net._origin):
         require_quantities(model)
-        averages = any(part.op in ("average", "throughput") for part in walk(*model.measures.values()))
+        averages = any(map(has_averages, model.measures.values()))
         if settings.warmup and not averages:
             raise ModelError("warmup: it applies to average(...) and throughput(...), and no measure uses them")
         if settings.redraw == "firing" and not model.network:

@@ -11,7 +11,7 @@ from spnbn.engine.worker import Batch
 from spnbn.errors import ModelError, unknown
 from spnbn.factors.network import labelled
 from spnbn.formula.printer import to_text
-from spnbn.formula.tree import Node, walk
+from spnbn.formula.tree import Node, has_averages
 from spnbn.model.frozen import Model
 from spnbn.model.net import Net
 from spnbn.model.settings import Settings
@@ -25,7 +25,7 @@ _LEAST_RUNS_FOR_PRECISION = 1000
 
 def _warms_up(measure: Node, settings: Settings) -> Any:
     """By output time: whether a warm-up leaves the measure undefined."""
-    averages = settings.warmup > 0 and any(part.op in ("average", "throughput") for part in walk(measure))
+    averages = settings.warmup > 0 and has_averages(measure)
     return (np.array(settings.times) <= settings.warmup) & averages
 
 

@@ -16,11 +16,13 @@ from spnbn.formula.tree import TIME, Node, T
 class Rewards:
     """Formulas of the state and maybe of `t`, whose expectations are wanted. The first is the lost probability.
 
-    At each time in `likelihoods`, the law is multiplied by those formulas.
+    At each time in `likelihoods`, the law is multiplied by those formulas and brought back to a total of 1; `masses`
+    has what that took. Integrals and counts then start anew.
     """
 
     def __init__(self, chain: Chain, formulas: list[Node], likelihoods: Mapping[float, Mapping[str, Any]]) -> None:
         self.chain, self.formulas, self.likelihoods = chain, formulas, likelihoods
+        self.masses: dict[float, float] = {}
         self.moving = [index for index, formula in enumerate(formulas) if formula.reads & TIME]
         self.fixed = np.zeros((chain.size, len(formulas) + 1), order="F")
         self.fixed[-1, 0] = 1
@@ -36,6 +38,9 @@ class Rewards:
             if not ((weights >= 0) & (weights < np.inf)).all():
                 raise ModelError(f'observed: "{name}" is negative, infinite or NaN in some states')
             law = law * np.append(weights, weights.max())
+        if time in self.likelihoods:
+            self.masses.setdefault(time, float(law.sum()))
+            return np.asarray(law / (law.sum() or 1))
         return law
 
     def expect(self, law: Floats, time: float) -> Floats:

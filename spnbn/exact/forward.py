@@ -94,7 +94,8 @@ class Forward:
         for left, right in zip([0.0, *self.edges], self.edges, strict=False):
             state = self._solve_cell(state, left, right, tolerance) if right > left else state
             if right in wanted:
-                state = np.append(self.rewards.weighed(state[: chain.size], right), state[chain.size :])
+                if right in self.rewards.likelihoods:
+                    state = np.append(self.rewards.weighed(state[: chain.size], right), 0 * state[chain.size :])
                 law, integrals, firings = np.split(state, [chain.size, chain.size + count])
                 found.append((self.rewards.expect(np.maximum(law, 0), right), integrals, firings))
         return Answer(*map(np.array, zip(*found, strict=True)))

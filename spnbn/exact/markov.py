@@ -46,6 +46,7 @@ def over_time(chain: Chain, rates: Floats, rewards: Rewards, times: Sequence[flo
             "follow over time; ask for until=inf, a shorter horizon or fewer times, or use simulate"
         )
     law, spent, found = chain.initial, np.zeros(chain.size), []
+    start = chain.initial_counts
     known: dict[str, tuple[Floats, Floats]] = {}
     backwards = step.T.tocsr()
     for time, gap in zip(times, gaps, strict=True):
@@ -56,8 +57,9 @@ def over_time(chain: Chain, rates: Floats, rewards: Rewards, times: Sequence[flo
         elif gap:
             law, more = _stepwise(backwards, law, pace, gap)
             spent = spent + more
-        law = rewards.weighed(law, time)
-        found.append((rewards.expect(law, time), rewards.expect(spent, time), chain.initial_counts + spent @ firing))
+        if time in rewards.likelihoods:
+            law, spent, start = rewards.weighed(law, time), 0 * spent, 0 * start
+        found.append((rewards.expect(law, time), rewards.expect(spent, time), start + spent @ firing))
     return Answer(*map(np.array, zip(*found, strict=True)))
 
 

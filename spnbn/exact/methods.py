@@ -174,7 +174,8 @@ class _Solver:
         if unresolved := self._sojourns.unresolved if method == "semi-markov" else self._unresolved:
             stays = np.maximum(scale[len(scale) - len(self.transitions) :].sum(axis=0), 1)
             errors += np.minimum(unresolved * stays, 1) * scale.max(axis=1, keepdims=True)
-        return Solution(values[1:], errors[1:], method, self.chain.size - 1, float(lost.max()))
+        mass = math.prod(self.rewards.masses.values())
+        return Solution(mass * values[1:], mass * errors[1:], method, self.chain.size - 1, float(lost.max()))
 
     def _at_start(self) -> tuple[Floats, Floats]:
         values = self.rewards.expect(self.rewards.weighed(self.chain.initial, 0.0), 0.0)[None]

@@ -87,9 +87,10 @@ class Pointwise:
             if not (np.isfinite(at_knots.values).all() and np.isfinite(at_tests.values).all()):
                 return None
             off, failed = np.abs(CubicSpline(x[knots], at_knots.values)(x[tests]) - at_tests.values), []
+            unit = (np.abs(at_knots.values).max() if self.request.observations else 0) or 1  # of a likelihood's scale
             for (left, right), test, values, errors, misfit in zip(gaps, tests, *at_tests, off, strict=True):
                 misfits[left:right] = misfit
-                if excess(values, misfit - errors, self.request.tolerance).max() > 0.3:
+                if excess(values / unit, (misfit - errors) / unit, self.request.tolerance).max() > 0.3:
                     failed += [(left, test), (test, right)]
             knots, gaps = sorted([*knots, *tests]), failed
         misfits[knots] = 0

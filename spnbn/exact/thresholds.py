@@ -92,13 +92,16 @@ class Thresholds:
 
 def is_rough(model: Model, formulas: Collection[Node], steps: Collection[Node]) -> bool:
     """Whether a solution may jump or bend sharply as some formulas of the factors vary, apart from at `steps`."""
-    moving = set(formulas)
+    moving, signed = set(formulas), set[Node]()  # the second may pass through zero, and so make a peak
     for part in walk(*model.formulas(), enter=lambda part: part not in formulas and part not in steps):
         if part not in steps and part not in formulas and not moving.isdisjoint(part.args):
             moving.add(part)
             is_smooth_law = part.op == "draw" and part.value in _SMOOTH_LAWS and part.args[-2:] == (MINUS_INF, INF)
             shifts_law = part.op in ("+", "-") and part.reads & RANDOM
-            if shifts_law or not (part.op in _SMOOTH or is_smooth_law):
+            inner = [arg in signed for arg in part.args]
+            peaks = (part.op == "^" and inner[0]) or (part.op == "*" and all(inner))
+            signed |= {part} if part.op in ("+", "-", "log") or (any(inner) and part.op != "exp") else set()
+            if shifts_law or peaks or not (part.op in _SMOOTH or is_smooth_law):
                 return True
     abrupt = [*_stored(model), *(own.priority for own in model.transitions.values())]
     for own in model.transitions.values():

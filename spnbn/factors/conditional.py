@@ -35,6 +35,13 @@ class Redrawer:
         self.network, self.seen, self.first, self.second, self.uniforms = network, seen, first, second, uniforms
         self.unmixed: set[str] = set()
 
+    def swapping(self, kept: Collection[str], rows: slice, stream: Stream) -> Draws:
+        """As `keeping`, where the kept factors are independent of all others: those are then the second draws."""
+        own = (name for name, factor in self.network.items() if is_random(factor))
+        draws = {name: (self.first if name in kept else self.second)[name][rows] for name in own}
+        count = rows.stop - rows.start
+        return draw_forwards(self.network, draws, stream.rows(0, count), count)
+
     def keeping(self, kept: Collection[str], rows: slice, stream: Stream) -> Draws:
         """Some rows of the first draws, with all but the `kept` factors drawn again given those."""
         count = rows.stop - rows.start

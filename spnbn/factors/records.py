@@ -31,6 +31,8 @@ def _checked(records: Any) -> Any:
         raise ModelError(f'two columns are named "{frame.columns[frame.columns.duplicated()][0]}"')
     for name, column in list(frame.items()):
         with blame(f'column "{name}"'):
+            if column.dtype == object and any(isinstance(value, list | dict | set | np.ndarray) for value in column):
+                raise ModelError("each cell must be one number or one state")
             gaps = column.isna() | column.isin([np.inf, -np.inf])
             if gaps.any():
                 raise ModelError(
@@ -39,7 +41,9 @@ def _checked(records: Any) -> Any:
                 )
             if column.dtype.kind in "mMc":
                 raise ModelError(f"a factor is a number or a state, and this is {column.dtype}; convert or drop it")
-            if column.dtype.kind not in "biuf" and column.dtype.name != "category":
+            if column.dtype.name == "category":
+                frame[name] = column.cat.rename_categories(plain_state)
+            elif column.dtype.kind not in "biuf":
                 frame[name] = _from_text(column)
     return frame
 
@@ -52,10 +56,14 @@ def _from_text(column: Any) -> Any:
     words = [text for text in texts.unique() if as_number(text) is None]
     if not words:
         return texts.astype(float)
-    if texts.nunique() - len(words) > 10:
-        raise ModelError(f'it holds numbers, and also "{words[0]}"; mend or drop that row')
     if any("," in text and as_number(text.replace(",", ".")) is not None for text in words):
         raise ModelError('its numbers have decimal commas; read the file with decimal=","')
+    if texts.nunique() > len(words):
+        raise ModelError(f'it holds numbers, and also "{words[0]}"; mend that, or for states use .astype("category")')
+    spellings: dict[str, str] = {}
+    for word in words:
+        if spellings.setdefault(word.casefold(), word) != word:
+            raise ModelError(f'it has both "{spellings[word.casefold()]}" and "{word}"; unify them with .str.lower()')
     return texts
 
 
@@ -167,4 +175,9 @@ def _law(frame: Any, name: str, parents: list[str], states: Mapping[str, list[St
         cpd.std = cpd.std * scales[name] * (cpd.std > 1e-12)
         return line_keys(cpd)["distribution"]  # type: ignore[no-any-return]
 
-    return {"distribution": fitted(frame, ())}
+    law = fitted(frame, ())
+    if frame[name].min() > 0 and frame[name].mean() < 2 * frame[name].std():
+        advice = "for a lognormal law, learn its logarithm and let a parameter take exp() of that"
+        message = f'column "{name}": its values are all positive, but a normal law is often negative; {advice}'
+        warnings.warn(message, SpnbnWarning, stacklevel=4)
+    return {"distribution": law}

@@ -141,6 +141,11 @@ def opaque_parts(root: Node) -> list[Node]:
     return [part for part in walk(root) if part.op == "python" and part.reads & CLOCKS]
 
 
+def has_averages(root: Node) -> bool:
+    """Whether a warm-up bears on a measure."""
+    return any(part.op in ("average", "throughput") for part in walk(root))
+
+
 def has_sums(root: Node) -> bool:
     """Whether a measure adds anything up over time."""
     return any(part.op in ("first", "integral", "average", "fired", "throughput") for part in walk(root))

@@ -10,7 +10,7 @@ from matplotlib.axis import Axis
 from numpy.typing import NDArray
 
 from spnbn.render.canvas import COLOURS, literal
-from spnbn.render.labels import clipped
+from spnbn.render.labels import shortened
 
 DASHES = ("-", "--", "-.", ":")
 
@@ -32,8 +32,8 @@ def pen(index: int) -> dict[str, Any]:
 
 def dress(ax: Axes, xlabel: str, ylabel: str, title: str | None = None) -> None:
     """Label a chart, and take away what is not data."""
-    literal(ax.set_xlabel(xlabel))
-    literal(ax.set_ylabel(ylabel))
+    literal(ax.set_xlabel(shortened(xlabel, 72)))
+    literal(ax.set_ylabel(shortened(ylabel, 48)))
     if title is not None:
         literal(ax.set_title(title, loc="left", fontsize="medium"))
     ax.spines[["top", "right"]].set_visible(False)
@@ -47,17 +47,32 @@ def dress(ax: Axes, xlabel: str, ylabel: str, title: str | None = None) -> None:
 def category_axis(axis: Axis, labels: Sequence[str], most: int = 28, count: int = 48) -> None:
     """Put names at 0, 1, ...: each cut to `most` characters, and thinned to `count` of them."""
     positions = range(0, len(labels), -(-len(labels) // count))
-    axis.set_ticks(positions, [clipped(labels[position], most) for position in positions])
+    axis.set_ticks(positions, [shortened(labels[position], most) for position in positions])
     for label in axis.get_ticklabels():
         literal(label)
+
+
+def thin_ticks(ax: Axes) -> None:
+    """Fewer ticks on a linear x axis, where their labels need many digits."""
+    low, high = ax.get_xlim()
+    if ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=3 if high - low < 1e-3 * max(abs(low), abs(high)) else 5)
 
 
 def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], *, outside: bool = False) -> None:
     """A legend whose labels may begin with "_" or hold "$"."""
     where: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)} if outside else {"loc": "best"}
-    box = ax.legend(handles, ["label"] * len(labels), frameon=False, fontsize="small", **where)
+    box = ax.legend(
+        handles,
+        ["label"] * len(labels),
+        frameon=not outside,
+        edgecolor="none",
+        framealpha=0.7,
+        fontsize="small",
+        **where,
+    )
     for text, label in zip(box.get_texts(), labels, strict=True):
-        text.set_text(label)
+        text.set_text(shortened(label, 40) if outside else label)
         literal(text)
 
 

@@ -17,6 +17,11 @@ def clipped(text: str, most: int = _SHORT) -> str:
     return text if len(text) <= most else f"{text[: most - 1]}…"
 
 
+def shortened(text: str, most: int) -> str:
+    """As `clipped`, but it keeps both ends: names often differ only in the last."""
+    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most - most // 2) :]}"
+
+
 def _wrapped(text: str) -> list[str]:
     return textwrap.wrap(text, _LINE, max_lines=_MOST_LINES, placeholder=" …", break_on_hyphens=False)
 

@@ -68,7 +68,7 @@ def plot(
     with blame(f'a "{kind}" plot'):
         refuse_unknown_keys(options, ("kind", "names", "log", "ax", *kinds[kind]))
         if log not in (True, False, None) or (log and kind in ("timeline", *WITHOUT_LOG)):
-            raise ModelError(f"log: it cannot be {log!r}")
+            raise ModelError("log: it has no such axis" if log is True else f"log: it cannot be {log!r}")
     with blame("names"):
         chosen = None if names is None else read_names(names)
         if chosen == []:
@@ -134,7 +134,10 @@ def _results(thing: Any) -> Mapping[str, Result]:
     """By label. Results in a list go by their nets' names, with what tells them apart."""
     results = [thing] if isinstance(thing, Result) else list(thing.values()) if isinstance(thing, Mapping) else thing
     if not (isinstance(results, Sequence) and results and all(isinstance(result, Result) for result in results)):
-        raise ModelError(f"expected a result, or a list or dict of results, got {type(thing).__name__}")
+        raise ModelError(
+            f"expected a result, a list or dict of results, or one study, got {type(thing).__name__}; several studies "
+            "can share a figure through ax=, and names= picks rows of one"
+        )
     if len(units := {result._net.time_unit for result in results} - {None}) > 1:
         raise ModelError(f"the results have different time units: {sorted(map(str, units))}")
     if isinstance(thing, Mapping):

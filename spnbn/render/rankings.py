@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from spnbn.errors import ModelError, unknown
 from spnbn.render.canvas import BLUE, GREEN, INK, ORANGE, literal
-from spnbn.render.charts import category_axis, dress, legend
+from spnbn.render.charts import category_axis, dress, legend, thin_ticks
 from spnbn.render.labels import clipped
 from spnbn.render.units import quantity_label
 from spnbn.results.result import when
@@ -66,4 +66,5 @@ def plot_tornado(ax: Axes, study: Sensitivity, names: Sequence[str]) -> None:
     category_axis(ax.yaxis, frame.index.tolist())
     ax.set_ylim(len(frame) - 0.5, -0.5)
     dress(ax, f"mean of {_subject(study)}, given the factor", "")
+    thin_ticks(ax)
     ax.grid(False, axis="y")

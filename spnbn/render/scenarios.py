@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from spnbn.errors import ModelError, unknown
 from spnbn.render.canvas import BLUE, INK, literal
-from spnbn.render.charts import category_axis, dress, legend, pen, use_log_scale
+from spnbn.render.charts import category_axis, dress, legend, pen, thin_ticks, use_log_scale
 from spnbn.render.units import quantity_label
 from spnbn.results.result import digits_for, when
 from spnbn.studies.comparison import Sweep
@@ -68,12 +68,13 @@ def _dots(ax: Axes, study: Sweep, frame: Any, label: str) -> None:
     rows = np.arange(len(frame))
     ax.hlines(rows, frame["low"], frame["high"], color=BLUE)
     ax.plot(frame["mean"], rows, "o", color=BLUE, markersize=4)
-    category_axis(ax.yaxis, study._data["labels"], most=48)
+    category_axis(ax.yaxis, study._data["labels"], most=36)
     ax.set_ylim(len(rows) - 0.5, -0.5)
     dress(ax, label, "")
+    thin_ticks(ax)
 
 
-def plot_differences(ax: Axes, study: Sweep, name: str, time: float | None = None, baseline: Any = 0) -> None:
+def plot_differences(ax: Axes, study: Sweep, name: str, time: float | None = None, baseline: Any = None) -> None:
     """With their paired 95% intervals."""
     ax.axvline(0, color=INK, linewidth=0.8)
     _dots(ax, study, study.difference(name, baseline, time=time), f"change in {_subject(study, name, time)}")

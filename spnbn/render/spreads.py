@@ -55,11 +55,14 @@ def plot_histogram(ax: Axes, study: Propagation, name: str, log: bool | None, ti
     distinct, bins = np.unique(scaled), min(max(int(2 * len(values) ** (1 / 3)), 8), 50)
     step = np.diff(distinct).min(initial=math.inf)
     if np.ptp(scaled) <= 1e-12 * np.abs(scaled).max():
-        edges = distinct[0] + np.array([-1, 1]) * (0.01 * abs(distinct[0]) or 0.5)
+        edges = distinct[0] + np.array([-1, 1]) * (1e-3 * abs(distinct[0]) or 0.01)
+        ax.margins(x=20)
     else:  # shares of some runs lie on a lattice, and each bin must hold as many of its points
         width = step * math.ceil(np.ptp(scaled) / bins / step) if np.ptp(scaled) < 1e4 * step else np.ptp(scaled) / bins
         edges = distinct[0] - min(step, width) / 2 + width * np.arange(np.ptp(scaled) // width + 3)
     shares = np.histogram(scaled, edges)[0] / len(values)
+    if not log and edges[-1] - edges[0] > 0.021 and 0 <= values.min() <= values.max() <= 1:
+        edges = edges.clip(0, 1)
     ax.stairs(shares, np.exp(edges) if log else edges, fill=True, color="#66AAD1")
     marks = [ax.axvline(end, color=INK, linestyle=":", linewidth=1.2) for end in np.quantile(values, [0.025, 0.975])]
     marks[1] = ax.axvline(values.mean(), color=VERMILION, linestyle="--", linewidth=1.2)
@@ -78,6 +81,8 @@ def plot_scatter(
         states, positions = np.unique(drawn.astype(str), return_inverse=True)
         category_axis(ax.xaxis, states.tolist())
         drawn = positions + np.random.default_rng(0).uniform(-0.25, 0.25, len(drawn))
+    elif drawn.min() > 0 and drawn.max() >= 100 * drawn.min() and drawn.mean() > 1.3 * np.median(drawn):
+        ax.set_xscale("log")
     ax.plot(drawn, values, ".", color=BLUE, markersize=3, alpha=0.5, rasterized=True)
     if log:
         use_log_scale(ax, [values])

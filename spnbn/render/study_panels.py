@@ -23,7 +23,7 @@ STUDY_KINDS: dict[str, dict[str, tuple[str, ...]]] = {
     "update": {"factors": ()},
 }
 WITHOUT_LOG = ("bars", "tornado", "differences", "factors")
-_MOST_PANELS, _HEIGHT = 6, 3.8
+_MOST_PANELS, _MOST_FACTORS, _HEIGHT = 6, 24, 3.8
 
 
 def _chosen(key: str, given: list[str] | None, known: Collection[str]) -> list[str]:
@@ -32,7 +32,9 @@ def _chosen(key: str, given: list[str] | None, known: Collection[str]) -> list[s
             raise ModelError(f"{key}: {unknown('factor that varies', name, known)}")
     if not known:
         raise ModelError("no factor varies, so there is nothing to plot")
-    return given or list(known)[: 2 * _MOST_PANELS]
+    if not given and len(known) > _MOST_FACTORS:
+        raise ModelError(f"{len(known)} factors are too many to plot; choose some with {key}=")
+    return given or list(known)
 
 
 def study_panels(

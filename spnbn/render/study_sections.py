@@ -1,6 +1,5 @@
 """The sections of the report on a study."""
 
-import math
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
@@ -15,7 +14,7 @@ from spnbn.studies.comparison import Sweep
 from spnbn.studies.indices import Sensitivity
 from spnbn.studies.posterior import Posterior
 from spnbn.studies.propagation import Propagation
-from spnbn.studies.study import Study, as_study
+from spnbn.studies.study import Study, as_study, as_text
 
 _MOST_ROWS = 500
 _NOTES = {
@@ -44,13 +43,9 @@ _CAPTIONS = {
 
 def frame_table(caption: str, frame: Any) -> Table:
     """A DataFrame, whose index names the rows."""
-
-    def cell(value: object) -> str:
-        return str(value) if not isinstance(value, float) else "" if math.isnan(value) else f"{value:.6g}"
-
     rows = [
-        [": ".join(map(cell, key if isinstance(key, tuple) else (key,))), *map(cell, values)]
-        for key, *values in frame.head(_MOST_ROWS).itertuples(name=None)
+        [": ".join(map(str, key if isinstance(key, tuple) else (key,))), *values]
+        for key, *values in as_text(frame.head(_MOST_ROWS)).itertuples(name=None)
     ]
     cut = f" (the first {_MOST_ROWS} of {len(frame):,} rows)" * (len(frame) > _MOST_ROWS)
     return Table(caption + cut, ["", *map(str, frame.columns)], rows)

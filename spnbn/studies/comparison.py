@@ -1,7 +1,6 @@
 """`Sweep`: the results of several scenarios, and the differences between them."""
 
 from collections.abc import Iterator, Mapping
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,8 +40,8 @@ class Sweep(Study):
         """`sweep[name]`, at another output time."""
         return self._by_scenario(self._values(name, time))
 
-    def difference(self, name: str | Handle, baseline: Any = 0, *, time: float | None = None) -> "pd.DataFrame":
-        """Each scenario's mean less that of the `baseline`: a position, a label, or a dict of parameters.
+    def difference(self, name: str | Handle, baseline: Any = None, *, time: float | None = None) -> "pd.DataFrame":
+        """Each scenario's mean less that of the `baseline`: the first, or one given by its index or its parameters.
 
         The scenarios share their random numbers, and the 95% intervals are those of the paired differences.
         """
@@ -108,13 +107,14 @@ class Sweep(Study):
 
     def _position(self, baseline: Any) -> int:
         labels, scenarios = self._data["labels"], plain(self._data["scenarios"])
+        if baseline is None:
+            return 0
         if isinstance(baseline, Mapping):
             wanted = plain({name_of(name): value for name, value in baseline.items()})
             found = [index for index, own in enumerate(scenarios) if own == wanted]
-        elif isinstance(baseline, Integral):
-            found = [int(baseline) % len(labels)] if -len(labels) <= int(baseline) < len(labels) else []
         else:
-            found = [index for index, label in enumerate(labels) if label == baseline]
+            keys = zip(labels, self._by_scenario(None).index, strict=True)
+            found = [index for index, own in enumerate(keys) if baseline in own]
         if not found:
             raise ModelError(f"baseline: {unknown('scenario', baseline, labels)}")
         return found[0]

@@ -23,7 +23,7 @@ from spnbn.studies.setup import Setup
 from spnbn.studies.study import QUANTILES, block_means
 
 _MASS = "probability of the observations"
-_LIFE_POINTS = 101
+_LIFE_GRID = 2 ** (np.arange(-120, 0) / 4)  # as shares of the time that is left
 
 
 def _draws(setup: Setup, seen: Inspections, samples: int) -> tuple[Draws, Array | None]:
@@ -35,7 +35,9 @@ def _draws(setup: Setup, seen: Inspections, samples: int) -> tuple[Draws, Array 
         draws, weights = cloud(network, list(network), evidence)
         return draws, weights[0]
     sampler = FactorSampler(network, evidence)
-    return sampler.draw(stream, 0, samples, spread_uniforms("sobol", sampler, stream, samples)[0]), None
+    draws = sampler.draw(stream, 0, samples, spread_uniforms("sobol", sampler, stream, samples)[0])
+    setup.note_unseen_states(seen.extended, draws)
+    return draws, None
 
 
 def filtered(setup: Setup, seen: Inspections, samples: int) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -48,7 +50,7 @@ def filtered(setup: Setup, seen: Inspections, samples: int) -> tuple[dict[str, A
             raise SolverError(
                 f'method="solve" cannot update "{summed[0]}", a count, a time or an integral; use simulate'
             )
-        grid = np.linspace(seen.last, settings.until, _LIFE_POINTS).tolist() * seen.has_failure
+        grid = (seen.last + (settings.until - seen.last) * _LIFE_GRID).tolist() * seen.has_failure
         times = sorted({*settings.times, *seen.likelihoods, settings.until, *grid})
         extended = replace(seen.extended, measures={**seen.extended.measures, _MASS: ONE})
         solver = setup.pointwise(extended, times, observations=seen.likelihoods)
@@ -85,9 +87,7 @@ def filtered(setup: Setup, seen: Inspections, samples: int) -> tuple[dict[str, A
     parts = {
         "runs": 0,
         "values": np.stack([columns[0], stderrs, *columns[1:]], axis=-1),
-        "firings": dict(
-            zip(model.transitions, mean(fired[..., -1] - fired[..., now])[0].clip(0).tolist(), strict=True)
-        ),
+        "firings": dict(zip(model.transitions, mean(fired[..., -1])[0].clip(0).tolist(), strict=True)),
         "censored": {},
         "trail": {},
         "solved": Solved(
@@ -100,16 +100,21 @@ def filtered(setup: Setup, seen: Inspections, samples: int) -> tuple[dict[str, A
         figures |= {"stderr": float(mean(masses * drawn[name])[1])} if "mean" in figures else {}
     data = {"log_likelihood": math.log(weights.sum()), "effective_sample_size": effective, "firings": 0, "life": None}
     if seen.has_failure:
-        life = rows.values[:, row[LIFE], -1] - rows.values[:, row[LIFE], now]
+        life = rows.values[:, row[LIFE], -1]
         data["life"] = _life(np.array(times[now:]) - seen.last, mean(rows.values[:, row[FAILED], now:])[0], *mean(life))
     return parts, data | {"factors": factors, "histograms": histograms}
 
 
 def _life(ages: Array, failed: Array, mean: float, stderr: float) -> Any:
-    """The quantiles come from the cumulative hazard, which is nearly straight between the times."""
-    alive = 1 - failed[0]
+    """The quantiles come from the cumulative hazard, which is smooth on logarithmic axes."""
+    from scipy.interpolate import PchipInterpolator
+
+    alive, quantiles = 1 - failed[0], np.full(len(QUANTILES), np.nan)
     if alive < 1e-9:
-        return life_figures(1, math.nan, math.nan, math.nan, [math.nan] * len(QUANTILES))
-    surviving = np.minimum.accumulate((1 - failed) / alive).clip(1e-300, 1)
-    quantiles = np.interp(-np.log1p(-np.array(list(QUANTILES.values()))), -np.log(surviving), ages)
-    return life_figures(max(failed[0], 0), surviving[-1], mean / alive, stderr / alive, quantiles)
+        return life_figures(1, math.nan, math.nan, math.nan, quantiles)
+    shares = np.maximum.accumulate((failed - failed[0]) / alive).clip(0, 1)
+    usable = (np.diff(shares, prepend=0) > 1e-12) & (shares < 1 - 1e-12)
+    if usable.sum() > 1:
+        curve = PchipInterpolator(np.log(-np.log1p(-shares[usable])), np.log(ages[usable]), extrapolate=False)
+        quantiles = np.exp(curve(np.log(-np.log1p(-np.array(list(QUANTILES.values()))))))
+    return life_figures(max(failed[0], 0), 1 - shares[-1], mean / alive, stderr / alive, quantiles)

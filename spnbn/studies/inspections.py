@@ -7,7 +7,7 @@ from typing import Any
 
 from spnbn.errors import ModelError, blame
 from spnbn.formula.expression import Formula, FormulaLike, as_formula
-from spnbn.formula.tree import Node, condition, node
+from spnbn.formula.tree import Node, condition, has_averages, node
 from spnbn.formula.vocabulary import LATCHES
 from spnbn.model.frozen import Model
 from spnbn.model.settings import read_time
@@ -46,6 +46,10 @@ class Inspections:
         self.likelihoods = {time: list(formulas) for time, formulas in named.items()}
         wanted = {name: formula for formulas in named.values() for name, formula in formulas.items()}
         extra = dict(zip(wanted, setup.resolved(wanted), strict=True))
+        for time, formulas in named.items():
+            for name in formulas:
+                if 0 < setup.settings.warmup >= time and has_averages(extra[name]):
+                    raise ModelError(f'observed: "{name}" has no value until the warm-up is over')
         if latch := self._failure(setup, failure):
             extra |= {
                 name: node(op, *latch.args, value=latch.value) for name, op in ((FAILED, "ever"), (LIFE, "first"))
@@ -67,7 +71,9 @@ class Inspections:
         if effective >= FEW_EFFECTIVE:
             return []
         enough = (
-            f"about {float(f'{FEW_EFFECTIVE * tried / max(effective, 1):.1g}'):,.0f}" if effective >= 3 else "far more"
+            f"about {float(f'{1.3 * FEW_EFFECTIVE * tried / max(effective, 1):.2g}'):,.0f}"
+            if effective >= 3
+            else "far more"
         )
         found = f"the observations fit {effective:.0f} of {tried:,} {key}, in effect"
         if effective < LEAST_EFFECTIVE:

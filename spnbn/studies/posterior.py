@@ -9,7 +9,7 @@ from spnbn.errors import ModelError
 from spnbn.factors.network import Draws, Network
 from spnbn.results.moments import Array
 from spnbn.results.result import Result, when
-from spnbn.studies.study import QUANTILES, Study
+from spnbn.studies.study import QUANTILES, Study, as_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,7 +45,7 @@ class Update(Study):
 class Posterior(Result):
     """What `update` returns: a `Result` of predictions given the observations, with the factors' posterior.
 
-    `likelihood` is the probability of the observations, and `effective_sample_size` the count of unweighted
+    `likelihood` is the mean weight, and `effective_sample_size` the count of unweighted
     replications (or, for "solve", of samples) that would be as good. Its firings are those after the last observation.
     """
 
@@ -83,7 +83,7 @@ class Posterior(Result):
     def __str__(self) -> str:
         parts = [super().__str__()]
         if len(factors := self.factors.dropna(axis=1, how="all")):
-            parts.append(factors.to_string(float_format="{:.6g}".format, na_rep="", index_names=False))
+            parts.append(as_text(factors).to_string(index_names=False))
         if self._study._data["life"] is not None:
             known = self.remaining_life.dropna()
             parts.append("remaining life: " + ", ".join(f"{key} {value:.4g}" for key, value in known.items()))

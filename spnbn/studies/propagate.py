@@ -26,7 +26,7 @@ from spnbn.model.frozen import Model
 from spnbn.model.net import Names, Net
 from spnbn.results.moments import Array, Moments
 from spnbn.studies.propagation import Propagation
-from spnbn.studies.setup import Setup, read_samples
+from spnbn.studies.setup import Setup, read_samples, why_fixed
 from spnbn.studies.study import announce
 
 _SAMPLES, _RUNS = 1024, 1000
@@ -105,10 +105,12 @@ def _outer_sample(setup: Setup, model: Model, vary: list[str] | None, kind: str,
                 if name not in network:
                     raise ModelError(unknown("factor", name, network))
                 if not is_random(network[name]):
-                    raise ModelError(f'"{name}" is pinned, or follows from its parents; it has no chance of its own')
-            network, evidence = holding(network, evidence, vary)
+                    raise ModelError(why_fixed(name))
+            network, evidence = holding(network, evidence, vary, setup.records())
     sampler = FactorSampler(network, evidence)
-    return sampler.draw(stream, 0, count, spread_uniforms(kind, sampler, stream, count)[0])
+    draws = sampler.draw(stream, 0, count, spread_uniforms(kind, sampler, stream, count)[0])
+    setup.note_unseen_states(replace(model, network=network), draws)
+    return draws
 
 
 def _run_pieces(given: Given, ranges: Sequence[tuple[int, int]], worker: Worker) -> list[Batch]:

@@ -30,7 +30,7 @@ from spnbn.model.net import Names, Net
 from spnbn.results.moments import Array
 from spnbn.studies.decomposition import Decomposition, Kept, ratio_with_interval
 from spnbn.studies.indices import Sensitivity
-from spnbn.studies.setup import Setup, read_samples
+from spnbn.studies.setup import Setup, read_samples, why_fixed
 from spnbn.studies.study import BLOCKS, announce
 
 if TYPE_CHECKING:
@@ -177,6 +177,7 @@ class _Analysis:
         sampler = FactorSampler(network, setup.settings.evidence)
         numbers = spread_uniforms("sobol", sampler, self.stream, count, sets=2)
         first, second = (sampler.draw(self.stream.branch("set", index), 0, count, numbers[index]) for index in (0, 1))
+        setup.note_unseen_states(self.model, first)
         redrawer = Redrawer(network, self.seen, first, second, numbers[1])
         rng = np.random.default_rng(self.stream.branch("orders").entropy())
         parts = Decomposition(self.players, self.unranked, count, bool(self.tied), rng)
@@ -192,7 +193,9 @@ class _Analysis:
             outputs = [evaluated(draws, everything) for draws in (first, second)]
 
             def keeping(kept: Kept, rows: slice) -> Array:
-                draws = redrawer.keeping(kept, rows, self.stream.branch("kept", *sorted(kept)))
+                draws = (redrawer.keeping if self.tied else redrawer.swapping)(
+                    kept, rows, self.stream.branch("kept", *sorted(kept))
+                )
                 if all(np.array_equal(draws[name], first[name][rows]) for name in self.read):
                     advance(inner.runs * (rows.stop - rows.start))
                     return outputs[0][rows]
@@ -202,6 +205,8 @@ class _Analysis:
         setup.notes += inner.notes() + self._dependence_notes(redrawer.unmixed)
         means = np.concatenate(outputs).mean(axis=1)
         ends = [_ends(np.concatenate([first[name], second[name]]), network[name].states, means) for name in self.listed]
+        for name, own in zip(self.listed, ends, strict=True):  # the order of records means nothing
+            own |= {key: "" if key in ("low", "high") else math.nan for key in own if name in setup.records()}
         return {
             "factors": self.listed,
             "indices": self._indices(sums, variance, float(np.abs(means).max())),
@@ -250,7 +255,7 @@ def _listed(network: Network, declared: Iterable[str], fixed: set[str], chosen: 
         if name not in network:
             raise ModelError(f"factors: {unknown('factor', name, network)}")
         if name not in free:
-            raise ModelError(f'factors: "{name}" is pinned, observed, or follows from its parents')
+            raise ModelError(f"factors: {why_fixed(name)}")
     return free if chosen is None else chosen
 
 

@@ -11,6 +11,8 @@ from spnbn.engine.cache import kernel
 from spnbn.engine.preparation import Prepared, idle_keys, prepare, require_net, require_quantities
 from spnbn.errors import ModelError, blame, refuse_unknown_keys, unknown
 from spnbn.exact.solve import read_options, request_for
+from spnbn.factors.dependence import with_ancestors
+from spnbn.factors.network import Discrete, Draws
 from spnbn.formula.expression import Formula
 from spnbn.formula.tree import Node, walk
 from spnbn.model.frozen import Model
@@ -94,6 +96,25 @@ class Setup:
         measures = net._freeze(self.settings.parameters).measures
         return [measures[name] for name in formulas]
 
+    def records(self) -> set[str]:
+        """The factors that pick a row of some records."""
+        return {name for name, keys in self.net._declared.factors.items() if "rows" in keys}
+
+    def note_unseen_states(self, model: Model, draws: Draws) -> None:
+        """Warn of a state that bears on the net and is in no sample: a rare one may be what decides."""
+        network = model.network
+        read = (part.value for part in walk(*model.formulas()) if part.op == "factor")
+        for name in sorted(with_ancestors(network, read) - self.records() - set(self.settings.evidence)):
+            if isinstance(factor := network[name], Discrete):
+                given = tuple(own.positions(draws[key]) for key in factor.parents if (own := network[key].states))
+                chances = np.atleast_2d(factor.table[given]).mean(axis=0) * ~np.isin(factor.states.values, draws[name])
+                if chances.any() and not (self.settings.evidence and chances.max() * len(draws[name]) > 20):
+                    state = f"{name} = {factor.states.labels[chances.argmax()]}"
+                    self.notes.append(
+                        f"no sample has {state}, which has the probability {chances.max():.2g} and may matter; raise "
+                        "samples=, or study that case with evidence="
+                    )
+
     def note_solved(self, solver: "Pointwise", rows: "Rows", count: int) -> None:
         """Warn, once, of what `solve` would: for the first `count` quantities."""
         from spnbn.exact.methods import excess
@@ -114,6 +135,14 @@ class Setup:
         if not np.isfinite(values).all():
             notes.append("a measure is NaN or infinite for some samples")
         self.notes += [note for note in notes if not any(note[:40] == other[:40] for other in self.notes)]
+
+
+def why_fixed(name: str) -> str:
+    """For a factor that cannot vary by itself."""
+    return (
+        f'"{name}" has no chance of its own: it is pinned or observed, or follows from its parents. A resampled column '
+        "follows its row; with learn_factors each has a law"
+    )
 
 
 def read_samples(samples: int | None, default: int, least: int) -> int:

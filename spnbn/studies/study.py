@@ -1,6 +1,7 @@
 """`Study`: what the outcomes of all studies share."""
 
 import copy
+import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
@@ -14,7 +15,7 @@ from spnbn.formula.expression import Handle
 from spnbn.model.declarations import name_of
 from spnbn.model.net import Net
 from spnbn.model.settings import Settings, complete, output_index
-from spnbn.results.result import UnknownNameError
+from spnbn.results.result import UnknownNameError, digits_for
 from spnbn.version import __version__
 
 if TYPE_CHECKING:
@@ -60,8 +61,7 @@ class Study(ABC):
         """The main figures, as they are printed."""
 
     def __str__(self) -> str:
-        shown = self._summary().to_string(float_format="{:.6g}".format, na_rep="", index_names=False)
-        return f"{self._heading()}\n{shown}"
+        return f"{self._heading()}\n{as_text(self._summary()).to_string(index_names=False)}"
 
     __repr__ = __str__
 
@@ -79,6 +79,21 @@ class Study(ABC):
 
     def _column(self, time: float | None) -> int:
         return output_index(self._times, time)
+
+
+def as_text(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """Figures with six digits, or with as many as their row's error needs: 0.9999999 is not 1. NaN is blank."""
+
+    def cell(value: Any, error: float) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        return "" if math.isnan(value) else f"{value:.{max(6, digits_for(value, 10 * error))}g}"
+
+    errors = frame["stderr"] if "stderr" in frame else np.zeros(len(frame))
+    if "low" in frame and "mean" in frame:
+        errors = np.fmax(errors, (frame["high"] - frame["low"]) / 4)
+    rows = [[cell(value, error) for value in row] for row, error in zip(frame.to_numpy(object), errors, strict=True)]
+    return type(frame)(rows, index=frame.index, columns=frame.columns)
 
 
 def as_study(thing: object) -> Study | None:

@@ -144,6 +144,8 @@ def _simulated(setup: Setup, overrides: Mapping[str, _Scenario], models: Mapping
     settings, found = setup.settings, []
     if settings.runs < 2:
         raise ModelError("runs: it takes 2 or more to compare scenarios")
+    if settings.redraw == "firing" and settings.runs < 4 * REDRAW_BATCH:
+        raise ModelError(f'runs: with redraw="firing" it takes {4 * REDRAW_BATCH:,} or more to compare scenarios')
     first = next(iter(models.values()))
     size = len(models) * _GROUPS * len({**first.measures, **first.state_leaves()}) * len(settings.times)
     kept = slice(0 if size <= _MOST_SUMS else len(settings.times) - 1, len(settings.times))

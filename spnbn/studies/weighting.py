@@ -19,7 +19,7 @@ from spnbn.formula.tree import ONE, combine, node, walk
 from spnbn.results.moments import Array
 from spnbn.results.ranges import ranges_of
 from spnbn.results.weighted import WeightedSums
-from spnbn.studies.inspections import FAILED, LIFE, Inspections
+from spnbn.studies.inspections import FAILED, LEAST_EFFECTIVE, LIFE, Inspections
 from spnbn.studies.posterior import describe_factors, life_figures, weighted_summary
 from spnbn.studies.setup import Setup
 from spnbn.studies.study import QUANTILES
@@ -150,7 +150,12 @@ class Weighting:
     def _life(self, lives: Array, weights: Array) -> dict[str, float]:
         alive = (lives[:, 0] == 0) & (weights > 0)
         failed = weights[~alive].sum() / weights.sum()
-        if not alive.any():
+        effective = weights[alive].sum() ** 2 / max((weights[alive] ** 2).sum(), 1e-300)
+        if 0 < effective < LEAST_EFFECTIVE:
+            self.setup.notes.append(
+                f"only {effective:.0f} runs survive to the last observation: too few for a remaining life"
+            )
+        if effective < LEAST_EFFECTIVE:
             return life_figures(failed, math.nan, math.nan, math.nan, [math.nan] * len(QUANTILES))
         left = weighted_summary(lives[alive, 2] - self.seen.last, weights[alive])
         beyond = weights[alive] @ (1 - lives[alive, 1]) / weights[alive].sum()

@@ -63,6 +63,13 @@ def test_a_case_that_no_record_has():
     np.testing.assert_allclose(net.bayesian_network().get_cpds("c").values, [[3 / 4, 1 / 3], [1 / 4, 2 / 3]])
 
 
+def test_binned_and_skewed_columns():
+    net, values = sp.Net(), np.exp(np.linspace(0, 6, 100))
+    with pytest.warns(sp.SpnbnWarning, match='"dose": its values are all positive'):
+        net.learn_factors(pd.DataFrame({"dose": values, "band": pd.qcut(values, [0, 0.2, 1])}))
+    assert net.bayesian_network().get_cpds("band").values.tolist() == pytest.approx([0.2, 0.8])
+
+
 def test_resampled_rows_stay_whole(records, tmp_path):
     net = one_step(rate="where(mode == 'peak' and water, 2, 1) * exp(T / 100 - 6)")
     net.resample_factors(records)
@@ -95,6 +102,9 @@ def test_resampled_rows_stay_whole(records, tmp_path):
         (lambda r: r, {"parents": {"mode": "T"}}, 'its parent "T" must be too'),
         (lambda r: r, {"parents": [("T", "wear"), ("wear", "T")]}, "a cycle"),
         (lambda r: r.assign(dose=2 * r["T"]), {"parents": PARENTS}, "cannot tell its parents apart"),
+        (lambda r: r.assign(T=["1", "2", "<3", "2"] * 100), {}, 'and also "<3"'),
+        (lambda r: r.assign(mode=["base", "Base"] * 200), {}, 'both "base" and "Base"'),
+        (lambda r: r.assign(T=[[1]] * 400), {}, "one number or one state"),
         (lambda r: r.head(1), {}, "needs 2 records"),
         (lambda r: r.rename(columns={"wear": "up"}), {}, "duplicate name"),
         (lambda r: "records.csv", {}, "expected a pandas DataFrame"),

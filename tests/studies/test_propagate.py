@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -97,6 +98,34 @@ def test_varying_some_factors_and_holding_the_others():
     assert set(rows(vary="T", parameters={"load": 3})["load"]) == {3}
     seen = rows(vary="T", evidence={"gauge": 9})
     assert (set(seen["mode"]), seen["T"].mean()) == ({"peak"}, pytest.approx(9.5, abs=SIGMAS * 0.71 / 16))
+
+
+def test_held_factors_are_at_their_medians():
+    net = plant()
+    medians = {
+        "mixture([0.3, 0.3, 0.4], [1, 10, 5])": 5,
+        "abs(normal(0, 1))": 0.6745,
+        "exponential(1) + exponential(1)": 1.6783,
+    }
+    for index, law in enumerate(medians):
+        net.factor(f"f{index}", law)
+    net.resample_factors(pd.DataFrame({"dose": np.linspace(0, 1, 101), "site": ["a"] + ["b"] * 100}))
+    row = sp.propagate(net, until=0, samples=4, runs=2, vary="load").samples.iloc[0]
+    assert row[["f0", "f1", "f2", "dose"]].tolist() == pytest.approx([*medians.values(), 0.5], abs=0.025)
+    assert row["site"] == "b"
+    for name in "abc":
+        net.factor(name, states=[0, 1], table=[0.8, 0.2])
+    net.factor("total", "a + b + c")
+    with pytest.raises(sp.ModelError, match="contradict total in"):
+        sp.propagate(net, until=0, vary="load", evidence={"total": (0.5, 9)})
+
+
+def test_a_state_that_no_sample_has():
+    net = one_step(rate="where(weld == 'bad', 1, 1e-8)")
+    net.factor("weld", states=["good", "bad"], table=[1 - 1e-7, 1e-7])
+    with pytest.warns(sp.SpnbnWarning, match="no sample has weld = bad, which has the probability 1e-07"):
+        study = sp.propagate(net, until=1, method="solve", seed=1)
+    assert "0.99999999" in str(study)
 
 
 @noisy

@@ -158,6 +158,16 @@ def test_a_continuous_child_of_a_discrete_factor():
     assert_indices(sp.sensitivity(net, "T", until=0, runs=2, seed=1), "shapley", [0.25, 0.75], 0.02)
 
 
+def test_factors_that_an_observed_parent_leaves_independent():
+    net = sp.Net()
+    net.factor("mode", states=["a", "b"], table=[0.5, 0.5])
+    for name in "xy":
+        net.factor(name, "normal(where(mode == 'a', 0, 1), 1)")
+    net.factor("gauge", "normal(x, 1)")
+    found = sp.sensitivity(net, "x + y", until=0, runs=2, seed=1, evidence={"mode": "a", "gauge": 0})
+    assert_indices(found, "first", [1 / 3, 2 / 3], 0.04)
+
+
 def test_a_chain_that_cannot_move_says_so():
     net = sp.Net()
     net.factor("a", "uniform(0, 1)")
@@ -182,7 +192,7 @@ def test_a_measure_that_the_factors_do_not_move():
     [
         ({"measure": "yy"}, 'did you mean "y"'), ({"factors": ["x4"]}, "unknown factor"),
         ({"samples": 8}, "32 or more"),
-        ({"times": [1]}, "for one time"), ({"factors": "x1", "parameters": {"x1": 0}}, "is pinned"),
+        ({"times": [1]}, "for one time"), ({"factors": "x1", "parameters": {"x1": 0}}, "it is pinned"),
         ({"factors": "idle"}, "has any bearing"), ({"measure": "log(x1)"}, "NaN or infinite"),
     ],
 )  # fmt: skip

@@ -35,6 +35,11 @@ def test_a_grid():
     assert change["stderr"] == pytest.approx(math.sqrt(gain / 50_001), rel=SIGMAS / math.sqrt(2 * 49))
 
 
+def test_a_baseline_is_a_value_and_never_a_position():
+    study = sp.sweep(wearing(), {"scale": [1, 2, 4]}, times=[1], runs=99, seed=1)
+    assert [study.difference("up", scale)["mean"][scale] for scale in (1, 2, 4)] == [0, 0, 0]
+
+
 def test_paired_intervals_cover_and_allow_for_what_was_not_seen():
     covered = []
     for seed in range(60):
@@ -94,6 +99,7 @@ def test_no_study_compiles_anything_for_a_new_value():
         ({"scale": [1, -1]}, {}, 'scenario "scale = -1": transition "fail"'), ([1], {}, "a scenario is a dict"),
         ({"scale": [1]}, {"parameters": {"scale": 2}}, "in parameters= too"), ("scale", {}, "expected a grid"),
         ({"scale": [1]}, {"method": "solve", "seed": 1}, "no random numbers"),
+        ({"scale": [1]}, {"redraw": "firing", "runs": 200}, "4,096 or more"),
     ],
 )  # fmt: skip
 def test_mistakes(scenarios, settings, message):

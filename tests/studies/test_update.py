@@ -108,6 +108,38 @@ def test_the_whole_remaining_life_and_a_failure_of_ones_own():
         sp.update(net, {4: "up"}, until=7, runs=50_000, seed=1)
 
 
+@pytest.mark.parametrize("until", [30, 1e4])
+@pytest.mark.parametrize("rate", ["1", "1 + 0 * t"])
+def test_a_solved_remaining_life_for_any_horizon_and_scale(until, rate):
+    net = sp.Net()
+    net.place("left", 4)
+    net.transition("wear", "left", rate=rate)
+    found = sp.update(net, {1: "1e-30 * (left == 4)"}, until=until + 20, method="solve", failure="left == 0")
+    life, law = found.remaining_life, stats.erlang(4)
+    assert life[["mean", "q2.5", "q50", "q97.5"]].tolist() == pytest.approx(
+        [4, *law.ppf([0.025, 0.5, 0.975])], rel=1e-3
+    )
+    assert (found.firings_by_transition["wear"], found.likelihood) == pytest.approx(
+        (4, 1e-30 / math.e), rel=1e-6, abs=0
+    )
+
+
+def test_a_narrow_likelihood_is_not_interpolated_away():
+    net = one_step(rate=0)
+    net.factor("x", "uniform(0, 1)")
+    seen = {1: "0.1 + exp(-(x * up - 0.53)^2 / (2 * 0.004^2)) / (0.004 * sqrt(2 * pi))"}
+    with pytest.warns(sp.SpnbnWarning, match="rough"):
+        found = sp.update(net, seen, times=[1], method="solve", samples=2048, seed=1)
+    assert found.likelihood == pytest.approx(1.1, rel=0.02)
+
+
+def test_a_remaining_life_needs_survivors():
+    net = one_step(rate=1)
+    with pytest.warns(sp.SpnbnWarning, match="too few for a remaining life"):
+        life = sp.update(net, {7: "true"}, until=99, seed=1, failure="down").remaining_life
+    assert life.dropna().index.tolist() == ["failed"]
+
+
 def test_any_workers_give_the_same_numbers():
     one, two = (sp.update(uncertain_rate(), {1: "up + 0.1"}, until=2, seed=1, workers=count) for count in (1, 2))
     assert (one.table().equals(two.table()), one.factors.equals(two.factors)) == (True, True)
@@ -130,6 +162,7 @@ def test_few_fits_warn():
         ({1: "up - 0.5"}, {}, r'"up - 0.5 \(seen at 1\)" is -0.5'), ({1: "up - 0.5"}, {"method": "solve"}, "negative"),
         ({3: "up"}, {}, "no later than until = 2"), ({"x": "up"}, {}, "observed: expected a number"),
         ("up", {}, "expected times and what was seen"), ({1: "upp"}, {}, 'did you mean "up"'),
+        ({1: "average(up) > 0.5"}, {"warmup": 1.5}, "until the warm-up is over"),
         ({1: "up"}, {"samples": 99}, "no meaning"), ({1: "up"}, {"failure": "dwn"}, "failure: "),
         ({1: "fired(fail) == 0"}, {"method": "solve"}, "cannot update"),
         ({1: "up"}, {"method": "solve", "times": [0.5, 2]}, "only from the last observation"),

@@ -16,7 +16,8 @@ from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.kernel.stages import find_slopes
 from spnbn.engine.layout import BAD_FLOW, END_OF_TIME, TOO_MANY_STEPS, Sim
 
-_PATIENCE = 16
+_PATIENCE, _MOST_PATIENCE = 16, 256  # explicit steps that stability holds down, before the implicit method is tried
+_TRIAL_STEPS = 48  # for that: it must first damp the ringing that the explicit one leaves
 _SMALL = 1e-3  # of a variable's peak so far: below that, its tolerance is absolute
 _BLIND_STEPS = 400  # to the horizon, for a function of time that has no bounds
 
@@ -45,7 +46,7 @@ def rebase(sim: Sim) -> None:
 def cut_step(sim: Sim) -> None:
     """Something that the flows read has changed, or one of them was set."""
     rebase(sim)
-    sim.equations.knows_slopes, sim.flow_end = 0, sim.now
+    sim.equations.knows_slopes, sim.equations.patience, sim.flow_end = 0, _PATIENCE, sim.now
 
 
 @compiled
@@ -97,9 +98,9 @@ def _choose_method(system: Equations, width: float) -> None:
     """Go implicit where stability holds the steps down, and back where that gains too little; each time more warily."""
     if system.is_stiff:
         system.doubts = system.doubts + 1 if width < 2 * system.explicit_width else 0
-        if system.doubts > _PATIENCE:
+        if system.doubts > _TRIAL_STEPS:
             system.is_stiff, system.doubts = 0, 0
-            system.patience = min(2 * system.patience, 4096)
+            system.patience = min(2 * system.patience, _MOST_PATIENCE)
         elif width > 8 * system.explicit_width:
             system.patience = _PATIENCE
     elif len(system.matrix):
