@@ -1,7 +1,9 @@
 """Measure spnbn against its peers, as ratios within one run. Usage: python benchmarks/run.py [NAME ...]"""
 
+import math
 import os
 import platform
+import random
 import resource
 import statistics
 import subprocess
@@ -9,7 +11,7 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -141,6 +143,57 @@ def valve() -> None:
         print(f"  speed over that of the fastest within {error:g} s: {ratio([seconds] * len(ours), ours)}")
 
 
+def _plant(size: int) -> sp.Net:
+    net = sp.Net("plant")
+    net.component("unit", count=size, delays="weibull(2, 100)", repair_rate=0.2)
+    net.system(f"k_of_n({size * 9 // 10}, unit)", measures=["mean_availability"])
+    return net
+
+
+def _plant_in_simpy(size: int, horizon: float) -> int:
+    """The same model, with the same measure. Returns the count of firings."""
+    import simpy
+
+    clock, state = simpy.Environment(), {"up": size, "since": 0.0, "uptime": 0.0, "firings": 0}
+
+    def change(step: int) -> None:
+        state["uptime"] += (clock.now - state["since"]) * (state["up"] >= size * 9 // 10)
+        state["up"], state["since"], state["firings"] = state["up"] + step, clock.now, state["firings"] + 1
+
+    def unit() -> Iterator[object]:
+        while True:
+            yield clock.timeout(random.weibullvariate(100, 2))
+            change(-1)
+            yield clock.timeout(random.expovariate(0.2))
+            change(1)
+
+    for _ in range(size):
+        clock.process(unit())
+    clock.run(horizon)
+    return state["firings"]
+
+
+def plant() -> None:
+    """Repairable Weibull components, 90% of which must work: 1,000 against 10, and against SimPy, on one core."""
+    (start,) = race(lambda: sp.simulate(_plant(1000), until=0, runs=1))
+    print(f"plant of 1,000: built and started in {statistics.median(start):.1f} s")
+    nets, firings = {size: _plant(size) for size in (10, 1000)}, 2e7
+    horizon = firings / 2 * (100 * math.gamma(1.5) + 5)  # for one component
+    small, large, idle, peer = race(
+        *(
+            partial(sp.simulate, net, until=horizon / size, runs=1, times=2, max_firings=10**9)
+            for size, net in nets.items()
+        ),
+        partial(sp.simulate, nets[1000], until=1, runs=1, times=2),
+        partial(_plant_in_simpy, 1000, horizon / 1000 / 50),
+    )
+    running = [whole - statistics.median(idle) for whole in large]
+    print(f"  cost of a firing over that in a plant of 10: {ratio(running, small)}")
+    print(f"  speed over that of SimPy: {ratio([50 * own for own in peer], running)}")
+    costs = (statistics.median(own) / firings * 1e9 for own in (small, running, [50 * own for own in peer]))
+    print("  {:.0f}, {:.0f} and {:.0f} ns a firing, without the start".format(*costs))
+
+
 def _kanban(task: str) -> str:
     """Build Kanban with N = 4 and find its long-run throughput: the states, that, seconds and peak megabytes."""
     net = sp.load("kanban", parameters={"N": 4})
@@ -246,7 +299,7 @@ def _processor() -> str:
 if __name__ == "__main__":
     benchmarks = {
         function.__name__: function
-        for function in (weld, ring, threads, memory, startup, drawing, solving, kanban, propagation, valve)
+        for function in (weld, ring, threads, memory, startup, drawing, solving, kanban, propagation, valve, plant)
     }
     match sys.argv[1:]:
         case ["--new-model"]:

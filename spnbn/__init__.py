@@ -8,6 +8,8 @@ from spnbn.errors import FileError, ModelError, SimulationError, SolverError, Sp
 from spnbn.exact.check import check
 from spnbn.exact.reachability import reachability
 from spnbn.exact.solve import solve
+from spnbn.fitting.degradation import fit_degradation
+from spnbn.fitting.lives import fit_life
 from spnbn.formats.files import load, save
 from spnbn.formula.expression import Formula
 from spnbn.formula.functions import (
@@ -60,15 +62,17 @@ from spnbn.render.draw import draw
 from spnbn.render.plot import plot
 from spnbn.render.report import report
 from spnbn.results.result import Result
+from spnbn.studies.importance import importance
 from spnbn.studies.propagate import propagate
 from spnbn.studies.sensitivity import sensitivity
+from spnbn.studies.sequences import failure_sequences
 from spnbn.studies.sweep import sweep
 from spnbn.studies.update import update
 from spnbn.version import __version__
 
 __all__ = [  # noqa: RUF022 (grouped by use)
     "Net", "Result", "Formula", "simulate", "replay", "solve", "check", "reachability",
-    "propagate", "sensitivity", "sweep", "update",
+    "propagate", "sensitivity", "sweep", "update", "importance", "failure_sequences", "fit_degradation", "fit_life",
     "load", "save", "draw", "plot", "report", "__version__",
     "SpnbnError", "ModelError", "SimulationError", "SolverError", "FileError", "SpnbnWarning",
     "t", "age", "pi", "inf", "tokens", "function", "where", "min", "max", "abs", "floor", "ceil", "sign", "sqrt",

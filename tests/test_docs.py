@@ -12,7 +12,13 @@ from spnbn.cli.main import main
 from support import ROOT, run_example
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WITH_OWN_TESTS = {"valve_pump.py", "weld_uncertain.py", "weld_shock_parameters.py"}  # in tests/cases
+WITH_OWN_TESTS = {
+    "shaft.py",
+    "sugar_plant.py",
+    "valve_pump.py",
+    "weld_uncertain.py",
+    "weld_shock_parameters.py",
+}  # in tests/cases
 
 
 @pytest.fixture(autouse=True)

@@ -17,6 +17,7 @@ ORDER = [
     "display",
     "formula",
     "factors",
+    "fitting",
     "model",
     "results",
     "engine",

@@ -41,7 +41,7 @@ def _source(model: str, settings: dict[str, Any]) -> Any:
 @click.option("--out", multiple=True, metavar="FILE", help="An .svg, .png, .pdf or .dot file; MODEL.svg by default.")
 @click.option("--show", type=click.Choice(SHOWN), default="all", help="The net, the Bayesian network, or both.")
 @click.option("--detail", type=click.Choice(DETAILS), default="short", help="How much the labels say.")
-@click.option("--fold", is_flag=True, help="Draw each source of shocks as one node.")
+@click.option("--fold", is_flag=True, help="Draw each component, block and source of shocks as one node.")
 @click.option("--marking", multiple=True, callback=pairs, metavar="PLACE=TOKENS", help="Show this marking.")
 @click.option("--time", type=NUMBER, help="For a saved result: the time whose probabilities shade the places.")
 @click.option("--around", multiple=True, metavar="NODE", help="Show only the neighbourhood of this node.")

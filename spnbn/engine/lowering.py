@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from spnbn.engine import layout
+from spnbn.engine.fanning import fanned_out
 from spnbn.engine.formula_layout import BY_PATH, BY_STEP, BY_WIENER, Curve, Formula, Slot
 from spnbn.engine.landmarks import landmarks
 from spnbn.engine.layout import Observer
@@ -135,16 +136,22 @@ class Lowering:
             tree, lambda part: (part.args or part.reads) and not part.reads & VARYING & ~FACTOR, replace
         )
 
+    def narrowed(self, tree: Node) -> Node:
+        """A hoisted formula with slots for pieces of it, if it reads many places."""
+        return fanned_out(tree, lambda piece: self.share(layout.VALUE, piece))
+
     def stepped(self, tree: Node) -> Node:
         """Hoist, and replace each condition on `t` by the slot of a watcher."""
-        return replace_steps(self.hoist(tree), lambda part: self.share(layout.WATCHER, part))
+        return replace_steps(self.narrowed(self.hoist(tree)), lambda part: self.share(layout.WATCHER, part))
 
     def stepped_while(self, tree: Node, matters: Callable[[Node], Node]) -> Node:
         """As `stepped`. But a Wiener path crosses a level over and over, so it is watched only while that `matters`.
 
         That function gives a formula with the same value as its argument wherever it does.
         """
-        tree = replace_steps(self.hoist(tree), lambda part: part if follows(part) & BY_PATH else self.stepped(part))
+        tree = replace_steps(
+            self.narrowed(self.hoist(tree)), lambda part: part if follows(part) & BY_PATH else self.stepped(part)
+        )
         return self.observe(layout.WATCHER, matters(self.factored(tree)))[1] if follows(tree) & BY_PATH else tree
 
     def factored(self, tree: Node) -> Node:

@@ -114,7 +114,9 @@ class Program:
             self._reports.append(Report(self.lowering.formula(tree), cells))
         else:
             is_counter = measure.op == "fired" and self.lowering.slot(tree).cells == NONE
-            tree = tree if own_slot or is_counter else self.lowering.observe(layout.VALUE, tree)[1]
+            tree = (
+                tree if own_slot or is_counter else self.lowering.observe(layout.VALUE, self.lowering.narrowed(tree))[1]
+            )
             self._tallied.append(self.lowering.slot(tree))
             self._tallied[-1].cells = cells
         if isinstance(name, str):

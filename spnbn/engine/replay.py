@@ -52,7 +52,7 @@ def replay(source: Net | Result, run: int = 0, **settings: Any) -> "pd.DataFrame
         name = program.transitions[scene.last_fired].name if scene.events else None
         factors = labelled(model.network, scene.factors)
         rows.append(
-            [scene.now, name, *(scene.state[leaf] for leaf in leaves), *(factors[key] for key in net._declared.factors)]
+            [scene.now, name, *(scene.state[leaf] for leaf in leaves), *(factors[key] for key in net._flat.factors)]
         )
 
     with blame(net._origin):
@@ -60,12 +60,12 @@ def replay(source: Net | Result, run: int = 0, **settings: Any) -> "pd.DataFrame
             Worker(program, sampler).run(_first(program, run), run + 1, watch=watch)
         except SimulationError as error:
             warnings.warn(str(error).rpartition("; replay it")[0], SpnbnWarning, stacklevel=2)
-    names = [*model.places, *model.variables, *net._declared.factors]
+    names = [*model.places, *model.variables, *net._flat.factors]
     headings = [f"{name}_" if name in ("time", "transition") else name for name in names]
     table = pd.DataFrame(rows, columns=["time", "transition", *headings]).rename_axis("firing")
     table.attrs.update(name=net.name, time_unit=net.time_unit, until=chosen.until, seed=chosen.seed, run=run)
     table.attrs.update(
-        places=headings[: len(model.places)], transitions=list(model.transitions), shocks=list(net._declared.shocks)
+        places=headings[: len(model.places)], transitions=list(model.transitions), shocks=list(net._flat.shocks)
     )
     table.attrs.update(variables=headings[len(model.places) :][: len(model.variables)], path={})
     if model.motions:

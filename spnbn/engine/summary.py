@@ -139,7 +139,7 @@ class Summary:
         if not self.kept:
             return None
         drawn = [batch.factors for batch in self.kept]
-        factors = {name: np.concatenate([draws[name] for draws in drawn]) for name in net._declared.factors}
+        factors = {name: np.concatenate([draws[name] for draws in drawn]) for name in net._flat.factors}
         finals = np.concatenate([batch.finals for batch in self.kept])
         columns = dict(zip(self.names, finals.T, strict=True))
         columns |= {name: columns[name].astype(np.int64) for name in self.model.places}

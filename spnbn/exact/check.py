@@ -115,20 +115,21 @@ def check(
     has_horizon = "until" in defaults or isinstance(defaults.get("times"), list)
     horizon = {} if has_horizon else {"until": 2 * defaults.get("warmup", 0) + 1}
     with blame("max_states"):
-        usual = min(100_000, 10_000_000 // max(len(net._declared.places), 1))  # so that a wide net is quick too
+        usual = min(100_000, 10_000_000 // max(len(net._flat.places), 1))  # so that a wide net is quick too
         max_states = usual if max_states is None else whole_number(1)(max_states)
     with blame(net._origin):
         settings = complete({"parameters": parameters, "evidence": evidence, **horizon}, defaults)
     program, sampler, warnings = prepare(net, settings)
-    model, declared = program.model, shocks.expand(net._declared)
+    model, declared = program.model, shocks.expand(net._flat)
     with blame(net._origin):
         warnings += _out_of_range(model, sampler.draw(Stream(0), 0, _DRAWS))
         weighted = {name for name, keys in declared.transitions.items() if "weight" in keys}
-        found = analyse(model, shocks.counters(net._declared), weighted, max_states)
+        found = analyse(model, shocks.counters(net._flat), weighted, max_states)
 
-    idle = unused(net._declared, settings.evidence)
+    idle = unused(net._flat, settings.evidence)
     warnings += found.traps
-    warnings += [f'transition "{name}" can never fire' for name in found.never_fire]
+    built = {name for name, role in net._flat.roles.items() if role in ("bookkeeping", "switch")}  # for any case
+    warnings += [f'transition "{name}" can never fire' for name in found.never_fire if name not in built]
     warnings += [f'{kind} "{name}" is not used' for name, kind in idle.items()]
     warnings += [
         f"the immediate transitions {quoted(pair)} compete with default weights: give them weight= or priority="
@@ -136,7 +137,7 @@ def check(
     ]
     notes = [f"not all markings were listed, as {found.unexplored}"] if found.unexplored else []
     return Check(
-        net.name, list(model.places), list(model.transitions), list(model.variables), list(net._declared.factors),
+        net.name, list(model.places), list(model.transitions), list(model.variables), list(net._flat.factors),
         list(model.measures), found.place_invariants, found.transition_invariants, found.bounds, found.markings,
         found.dead_markings, found.never_fire, list(idle), found.ties, notes, warnings,
     )  # fmt: skip

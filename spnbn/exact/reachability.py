@@ -57,7 +57,7 @@ def reachability(
                 raise SolverError(
                     f'transition "{own.name}": what it does is random or reads a clock, so the states cannot be listed'
                 )
-        space = search(untimed, max_states, dict.fromkeys(counters(net._declared), max_shocks))
+        space = search(untimed, max_states, dict.fromkeys(counters(net._flat), max_shocks))
         space.require_complete()
         chain = to_chain(space)
 

@@ -91,7 +91,7 @@ def request_for(net: Net, times: list[float], options: Mapping[str, Any]) -> "Re
     from spnbn.exact.search import MAX_STATES
 
     defaults = {"method": None, "tolerance": _TOLERANCE, "max_states": MAX_STATES}
-    return Request(times, counters=counters(net._declared), **{**defaults, **options})
+    return Request(times, counters=counters(net._flat), **{**defaults, **options})
 
 
 def _settings(net: Net, given: dict[str, Any]) -> Settings:

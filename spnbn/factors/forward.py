@@ -1,7 +1,5 @@
 """Draw one node given its parents, by inverse CDF on arrays."""
 
-from functools import lru_cache
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,7 +12,6 @@ from spnbn.formula.explain import why_nan
 from spnbn.formula.tree import INF, MINUS_INF, Node
 
 _FEW_STATES = 16
-_sampler = lru_cache(maxsize=4096)(laws.sampler)
 
 
 def draw_forwards(network: Network, given: Draws, uniforms: Uniforms, count: int) -> Draws:
@@ -54,7 +51,7 @@ def draw_continuous(
     factor: Continuous, draws: Draws, uniforms: Uniforms, count: int, low: Node = MINUS_INF, high: Node = INF
 ) -> NDArray[np.float64]:
     """One value in [low, high] for each row; NaN where the law has none."""
-    formula, needed = _sampler(factor.law, low, high)
+    formula, needed = laws.sampler(factor.law, low, high)
     values = known({parent: draws[parent] for parent in factor.parents})
     values.update({laws.uniform_leaf(which): uniforms(factor.name, which) for which in range(needed)})
     return np.broadcast_to(evaluate(formula, values), count).astype(float)

@@ -1,6 +1,6 @@
 """A net as plain dicts and lists, in the shape of the model file. Model files and saved results both hold one."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from spnbn.errors import FileError, ModelError, blame, refuse_unknown_keys, unknown
@@ -9,9 +9,14 @@ from spnbn.formula.tree import walk
 from spnbn.model.declarations import MAIN_KEY, READERS, Element, plain, read_position
 from spnbn.model.frozen import ARC_KINDS
 from spnbn.model.net import Net
+from spnbn.model.systems.readers import SYSTEM_READERS, read_system_element
 
 FORMAT = 1
-SECTIONS = ("parameters", "factors", "places", "variables", "transitions", "shocks", "measures")
+SECTIONS = (
+    "parameters", "factors", "lives", "places", "variables", "transitions", "shocks", "components", "blocks",
+    "measures",
+)  # fmt: skip
+Finder = Callable[[str], Net]  # opens the net that a component names
 _HEADINGS = ("name", "time_unit", "description")
 
 
@@ -33,6 +38,8 @@ def to_document(net: Net) -> dict[str, Any]:
     for section in SECTIONS:
         if elements := getattr(declared, section):
             document[section] = {name: _short(section, element) for name, element in elements.items()}
+    if declared.system:
+        document["system"] = plain(declared.system)
     if declared.positions:
         document["positions"] = plain(declared.positions)
     if declared.run:
@@ -44,6 +51,8 @@ def _short(section: str, element: Element) -> Any:
     if "sampler" in element:  # all that can be said of a Python object, as for sp.function
         return f"python('{type(element['sampler'].model).__name__}.simulate')"
     keys = plain(element)
+    if "net" in keys:
+        keys["net"] = {key: value for key, value in to_document(keys["net"]).items() if key != "format"}
     if list(keys) == [MAIN_KEY.get(section)]:
         return keys[MAIN_KEY[section]]
     for kind in ARC_KINDS:
@@ -66,30 +75,40 @@ def python_parts(net: Net) -> list[str]:
                     found.append("a scipy distribution of your own making")
         elif isinstance(item, dict | list):
             pending.extend(item.values() if isinstance(item, dict) else item)
+        elif isinstance(item, Net):
+            pending.extend(vars(item._declared).values())
         elif hasattr(item, "model"):
             found.append(f"the sampler of a {type(item.model).__name__}")
     return sorted(set(found))
 
 
-def from_document(document: Mapping[str, Any], default_name: str) -> Net:
+def from_document(document: Mapping[str, Any], default_name: str, find: Finder | None = None) -> Net:
     """The net that a document describes. Its names are resolved later, as for a net built in Python."""
     require_format(document.get("format", FORMAT), FORMAT)
-    refuse_unknown_keys(document, ("format", *_HEADINGS, "stop_when", *SECTIONS, "positions", "run"))
+    refuse_unknown_keys(document, ("format", *_HEADINGS, "stop_when", *SECTIONS, "system", "positions", "run"))
     net = Net(document.get("name", default_name), document.get("time_unit"), description=document.get("description"))
+    readers = READERS | SYSTEM_READERS
     for section in SECTIONS:
         for name, given in _table(document, section).items():
             if not isinstance(given, Mapping) and section not in MAIN_KEY:
                 raise ModelError(
                     f"{section}.{name}: expected a table of keys, such as [{section}.{name}], got {given!r}"
                 )
-            if isinstance(given, Mapping) and given and {*READERS[section], "stop_when"}.isdisjoint(given):
+            if isinstance(given, Mapping) and given and {*readers[section], "stop_when"}.isdisjoint(given):
                 kind, first = section.removesuffix("s"), next(iter(given))
                 raise ModelError(
-                    f'{kind} "{name}": {unknown("key", first, READERS[section])}; a name with a dot needs quotes, as '
+                    f'{kind} "{name}": {unknown("key", first, readers[section])}; a name with a dot needs quotes, as '
                     f'in "{name}.{first}"'
                 )
             defaults = {MAIN_KEY[section]: 0} if section in ("places", "variables") else {}
-            net._add(section, name, defaults | _keys(section, given))
+            keys = defaults | _keys(section, given)
+            if section == "components" and "net" in keys:
+                with blame(f'component "{name}": net'):
+                    keys["net"] = _inner(keys["net"], name, find)
+            net._add(section, name, keys)
+    if "system" in document:
+        with blame("system"):
+            net._declared.system = read_system_element("system", _table(document, "system"))
     stops = document.get("stop_when", [])
     for stop in stops if isinstance(stops, list) else [stops]:
         keys = _keys("stops", stop)
@@ -101,6 +120,14 @@ def from_document(document: Mapping[str, Any], default_name: str) -> Net:
             net._declared.positions[name] = read_position(position)
     net._set_defaults(_table(document, "run"))
     return net
+
+
+def _inner(given: Any, name: str, find: Finder | None) -> Net:
+    if isinstance(given, Mapping):
+        return from_document(given, name, find)
+    if not isinstance(given, str) or find is None:
+        raise ModelError(f"expected a file's name, a shipped net, or a table that holds a model, got {given!r:.60}")
+    return find(given)
 
 
 def _table(document: Mapping[str, Any], key: str) -> Mapping[str, Any]:

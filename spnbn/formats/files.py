@@ -19,6 +19,8 @@ from spnbn.studies.study import Study, as_study
 if TYPE_CHECKING:
     import pandas as pd
 
+_DEEPEST = 20
+
 
 def load(path: str | os.PathLike[str], parameters: Mapping[Any, Any] | None = None) -> Any:
     """Open a model file or a shipped net by name, as a checked `Net`; or a saved result or study.
@@ -37,11 +39,25 @@ def load(path: str | os.PathLike[str], parameters: Mapping[Any, Any] | None = No
             return _read_saved(text)
         if text.lstrip().startswith("<"):
             raise FileError("this is XML; spnbn reads TOML models and its own JSON results")
-        net = read_model(text, file.stem)
+        net = _read_net(text, (file,))
         net._override(parameters or {})
         net._freeze()
     net._origin = str(path)
     return net
+
+
+def _read_net(text: str, files: tuple[Path, ...]) -> Net:
+    """`files` ends with the one that holds the text, after those that include it."""
+
+    def find(name: str) -> Net:
+        beside = files[-1].parent / as_path(name)
+        file = beside if os.path.exists(beside) else shipped_nets().get(name, beside)
+        with blame(name):
+            if file.resolve() in map(Path.resolve, files) or len(files) > _DEEPEST:
+                raise FileError(f"it includes itself, or nets are nested more than {_DEEPEST} deep")
+            return _read_net(read_text(file), (*files, file))
+
+    return read_model(text, files[-1].stem, find)
 
 
 def _read_saved(text: str) -> Any:

@@ -6,13 +6,13 @@ from typing import Any
 import tomli_w
 
 from spnbn.errors import FileError
-from spnbn.formats.document import from_document, python_parts, to_document
+from spnbn.formats.document import Finder, from_document, python_parts, to_document
 from spnbn.model.net import Net
 
-_OWN_TABLES = ("transitions", "shocks")  # one [section.name] table for each element
+_OWN_TABLES = ("lives", "transitions", "shocks", "components")  # one [section.name] table for each element
 
 
-def read_model(text: str, default_name: str) -> Net:
+def read_model(text: str, default_name: str, find: Finder) -> Net:
     """The net in a file's text."""
     try:
         document = tomllib.loads(text)
@@ -29,7 +29,7 @@ def read_model(text: str, default_name: str) -> Net:
         raise FileError("its lists or tables are nested too deeply") from None
     if not document:
         raise FileError("the file holds no model")
-    return from_document(document, default_name)
+    return from_document(document, default_name, find)
 
 
 def model_text(net: Net) -> str:
@@ -39,19 +39,23 @@ def model_text(net: Net) -> str:
     return document_text(to_document(net))
 
 
-def document_text(document: dict[str, Any]) -> str:
-    """A document as TOML, laid out as a person would."""
+def document_text(document: dict[str, Any], path: str = "") -> str:
+    """A document as TOML, laid out as a person would. `path` leads to it, if it is an included net."""
 
     def block(heading: str, keys: dict[str, Any]) -> str:
         return heading + "".join(f"{_key(key)} = {_value(value)}\n" for key, value in keys.items())
 
     tables = {key: value for key, value in document.items() if isinstance(value, dict) and key != "stop_when"}
-    blocks = [block("", {key: value for key, value in document.items() if key not in tables})]
+    blocks = [
+        block(f"[{path[:-1]}]\n" * bool(path), {key: value for key, value in document.items() if key not in tables})
+    ]
     for section, table in tables.items():
-        if section in _OWN_TABLES:
-            blocks += [block(f"[{section}.{_key(name)}]\n", keys) for name, keys in table.items()]
-        else:
-            blocks.append(block(f"[{section}]\n", table))
+        for name, keys in table.items() if section in _OWN_TABLES else ():
+            own = f"{path}{section}.{_key(name)}"
+            blocks.append(block(f"[{own}]\n", {key: value for key, value in keys.items() if key != "net"}))
+            blocks += [document_text(keys["net"], f"{own}.net.")] if "net" in keys else []
+        if section not in _OWN_TABLES:
+            blocks.append(block(f"[{path}{section}]\n", table))
     return "\n".join(blocks)
 
 

@@ -5,6 +5,7 @@ ends with its two limits of truncation.
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import count
 
 import numpy as np
@@ -37,6 +38,7 @@ class NoClosedFormError(ModelError):
     """The formula is no distribution whose CDF or density is known."""
 
 
+@lru_cache(maxsize=4096)
 def prepare(part: Node) -> Node:
     """Check a distribution whose arguments are resolved, as far as they are constant, and bring it to standard form."""
     *given, low, high = part.args
@@ -238,6 +240,7 @@ def likelihood(root: Node, x: Node, stretch: Node = ONE) -> Node:
     raise _no_closed_form(root, "density")
 
 
+@lru_cache(maxsize=4096)
 def sampler(root: Node, low: Node = MINUS_INF, high: Node = INF) -> tuple[Node, int]:
     """`root`, given that it lies in [low, high], as a function of `uniform` leaves 0, 1, ...; and how many they are.
 

@@ -1,6 +1,6 @@
 """Formulas that the package itself writes as text and fills in with trees."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 from spnbn.formula.evaluate import fold
 from spnbn.formula.parser import Parser
@@ -28,6 +28,7 @@ def _steps(text: str) -> list[Node]:
     return walk(_TemplateParser(text).formula())
 
 
+@lru_cache(maxsize=1 << 14)  # the copies of a component ask the same
 def fill(text: str, /, **parts: Node) -> Node:
     """The tree of `text` with its names replaced, and its constants worked out. `nan` is a name too."""
     done: dict[Node, Node] = {}

@@ -34,11 +34,21 @@ class Declarations:
     stops: list[Element] = field(default_factory=list)
     positions: dict[str, list[float]] = field(default_factory=dict)
     run: dict[str, Any] = field(default_factory=dict)
+    lives: dict[str, Element] = field(default_factory=dict)
+    components: dict[str, Element] = field(default_factory=dict)
+    blocks: dict[str, Element] = field(default_factory=dict)
+    system: Element = field(default_factory=dict)
+
+    # What is left of those four once they are written out.
+    boxes: dict[str, list[str]] = field(default_factory=dict)  # each component, and each block with its members
+    parts: dict[str, Formula] = field(default_factory=dict)  # whatever has NAME.up, with its performance when new
+    roles: dict[str, str] = field(default_factory=dict)  # of the transitions that were added
+    pins: dict[str, Any] = field(default_factory=dict)  # of included factors
 
     def add(self, section: str, name: str, element: Element) -> None:
         """Store an element. Transitions and shock sources have names of their own; all others share theirs."""
-        shared = ("parameters", "factors", "places", "variables", "measures")
-        for other in shared if section in shared else (section,):
+        shared = ("parameters", "factors", "places", "variables", "measures", "lives")
+        for other in next((own for own in (shared, ("components", "blocks")) if section in own), (section,)):
             if name in getattr(self, other):
                 raise ModelError(f"duplicate name: it already names one of the {other}; choose another")
         getattr(self, section)[name] = element
@@ -52,14 +62,15 @@ def name_of(value: Any) -> str:
     return str(name)
 
 
-def _is_list(value: Any) -> bool:
+def is_list(value: Any) -> bool:
+    """Whether it is a sequence, and no text."""
     return isinstance(value, Sequence | range | np.ndarray) and not isinstance(value, str)
 
 
 def _names(value: Any) -> list[str]:
     if isinstance(value, set | frozenset):
         return sorted(map(name_of, value))
-    return [name_of(item) for item in value] if _is_list(value) else [name_of(value)]
+    return [name_of(item) for item in value] if is_list(value) else [name_of(value)]
 
 
 def read_names(value: Any) -> list[str]:
@@ -76,7 +87,7 @@ def read_arrows(value: Any) -> dict[str, list[str]]:
         if isinstance(value, Mapping):
             return {name_of(child): read_names(parents) for child, parents in value.items()}
         arrows = list(value.edges()) if hasattr(value, "edges") else [] if value is None else value
-        if not _is_list(arrows) or not all(_is_list(arrow) and len(arrow) == 2 for arrow in arrows):
+        if not is_list(arrows) or not all(is_list(arrow) and len(arrow) == 2 for arrow in arrows):
             raise ModelError(f"expected {{child: parents}} or a list of (parent, child), got {value!r:.60}")
         found: dict[str, list[str]] = {}
         for parent, child in arrows:
@@ -84,7 +95,8 @@ def read_arrows(value: Any) -> dict[str, list[str]]:
         return {child: read_names(parents) for child, parents in found.items()}
 
 
-def _formulas(value: Any) -> dict[str, Formula]:
+def read_formulas(value: Any) -> dict[str, Formula]:
+    """A formula for each of some names."""
     if not isinstance(value, Mapping):
         raise ModelError(f"expected a table of names and formulas, such as {{x = 'x + 1'}}, got {value!r}")
     found = {}
@@ -99,14 +111,15 @@ def _formulas(value: Any) -> dict[str, Formula]:
 def _arcs(value: Any) -> dict[str, Formula]:
     """A place that is listed twice has weight 2."""
     if isinstance(value, Mapping):
-        return _formulas(value)
+        return read_formulas(value)
     counts: dict[str, int] = {}
     for name in _names(value):
         counts[name] = counts.get(name, 0) + 1
-    return _formulas(counts)
+    return read_formulas(counts)
 
 
-def _flag(value: Any) -> bool:
+def read_flag(value: Any) -> bool:
+    """True or false."""
     if not isinstance(value, bool | np.bool_):
         raise ModelError(f"expected true or false, got {value!r}")
     return bool(value)
@@ -119,7 +132,7 @@ def _memory(value: Any) -> str:
 
 
 def _states(value: Any) -> list[State]:
-    if not _is_list(value) or not len(value):
+    if not is_list(value) or not len(value):
         raise ModelError(f"expected a list of one or more states, got {value!r}")
     for state in value:
         if not isinstance(state, str | int | float | np.generic):
@@ -135,18 +148,18 @@ def _rows(value: Any) -> int:
 
 def _values(value: Any) -> list[State]:
     """A column of records: all numbers, or all states."""
-    kinds = {*map(type, value)} if _is_list(value) else None
+    kinds = {*map(type, value)} if is_list(value) else None
     if kinds in ({str}, {bool}) or (kinds and kinds <= {int, float} and all(abs(item) < 1e308 for item in value)):
         return list(value)
     raise ModelError(f"expected a list of finite numbers, or one of texts, got {value!r:.60}")
 
 
-def _table(value: Any) -> Any:
+def read_table(value: Any) -> Any:
     """Nested lists and dicts with text keys. A key (a, b) stands for two levels."""
     if hasattr(value, "to_dict"):
         value = value.to_dict("index") if hasattr(value, "columns") else value.to_dict()
-    if _is_list(value):
-        return [_table(item) for item in value]
+    if is_list(value):
+        return [read_table(item) for item in value]
     if not isinstance(value, Mapping):
         return as_formula(value)
     nested: dict[str, Any] = {}
@@ -157,13 +170,13 @@ def _table(value: Any) -> Any:
             level = level.setdefault(part, {})
         if not isinstance(level, dict) or last in level:
             raise ModelError(f"the row {key!r} is given twice")
-        level[last] = _table(item)
+        level[last] = read_table(item)
     return nested
 
 
 def read_position(value: Any) -> list[float]:
     """A point (x, y)."""
-    pair = list(value) if _is_list(value) else []
+    pair = list(value) if is_list(value) else []
     if len(pair) != 2 or not all(
         isinstance(x, int | float | np.integer | np.floating) and not isinstance(x, bool) and -1e15 < x < 1e15
         for x in pair
@@ -178,7 +191,7 @@ def _process(kind: str) -> Reader:
             refuse_unknown_keys(value, PROCESSES[kind])
         if not isinstance(value, Mapping) or len(value) < 2:
             raise ModelError(f"expected a table with the keys {quoted(PROCESSES[kind])}, got {value!r}")
-        return _formulas(value)
+        return read_formulas(value)
 
     return read
 
@@ -189,7 +202,7 @@ READERS: dict[str, dict[str, Reader]] = {
         "distribution": as_formula,
         "states": _states,
         "parents": read_names,
-        "table": _table,
+        "table": read_table,
         "rows": _rows,
         "values": _values,
     },
@@ -205,7 +218,7 @@ READERS: dict[str, dict[str, Reader]] = {
         "memory": _memory,
         "speed": as_formula,
         "restarts": read_names,
-        "set": _formulas,
+        "set": read_formulas,
     },
     "shocks": {
         "rate": as_formula,
@@ -214,24 +227,30 @@ READERS: dict[str, dict[str, Reader]] = {
         "severity": as_formula,
         "fatal": as_formula,
         "fatal_to": name_of,
-        "accelerates": _formulas,
-        "set": _formulas,
-        "restart_residence": _flag,
-        "reset_count": _flag,
+        "accelerates": read_formulas,
+        "set": read_formulas,
+        "restart_residence": read_flag,
+        "reset_count": read_flag,
     },
     "measures": {"formula": as_formula},
-    "stops": {"condition": as_formula, "instants": _flag},
+    "stops": {"condition": as_formula, "instants": read_flag},
 }
 # A file may give this key's value alone, in place of a table.
 MAIN_KEY = {
     "parameters": "value", "factors": "distribution", "places": "tokens", "variables": "initial",
-    "measures": "formula", "stops": "condition",
+    "measures": "formula", "stops": "condition", "blocks": "structure",
 }  # fmt: skip
 
 
 def read_element(section: str, given: Mapping[str, Any]) -> Element:
-    """Check the keys of one element, and parse its formulas. A key whose value is None was not given."""
-    readers = READERS[section]
+    """Check the keys of one element, and parse its formulas."""
+    element = read_with(READERS[section], given)
+    _check_combination(section, element)
+    return element
+
+
+def read_with(readers: Mapping[str, Reader], given: Mapping[str, Any]) -> Element:
+    """Read each key by itself. One whose value is None was not given."""
     refuse_unknown_keys(given, readers)
     element = {}
     for key, read in readers.items():
@@ -240,7 +259,6 @@ def read_element(section: str, given: Mapping[str, Any]) -> Element:
                 value = read(given[key])
             if not isinstance(value, list | dict | bool) or value:
                 element[key] = value
-    _check_combination(section, element)
     return element
 
 

@@ -61,7 +61,7 @@ _MAY_READ = {
 
 def freeze(name: str, time_unit: str | None, declared: Declarations, overrides: Mapping[str, Any]) -> Model:
     """The model, with `overrides` in place of parameters and pinned factors."""
-    net = shocks.expand(declared)
+    net, overrides = shocks.expand(declared), {**declared.pins, **overrides}
     for key in overrides:
         if key not in net.parameters and key not in net.factors:
             raise ModelError(f"parameters: {unknown('parameter or factor', key, [*net.parameters, *net.factors])}")
@@ -95,7 +95,7 @@ def freeze(name: str, time_unit: str | None, declared: Declarations, overrides: 
             )
             for stop in net.stops
         )
-    drawn = {*places, *network, *declared.variables, *transitions, *declared.shocks}
+    drawn = {*places, *network, *declared.variables, *transitions, *declared.shocks, *declared.boxes}
     drawn |= {TRANSITION_PREFIX + key for key in transitions if key in places or key in network or key in variables}
     _known("positions", "place, transition, variable or factor", net.positions, drawn)
     motions = each(

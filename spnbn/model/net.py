@@ -34,6 +34,9 @@ from spnbn.model.freeze import freeze
 from spnbn.model.frozen import Model
 from spnbn.model.graph import Graph, to_graph, transition_key
 from spnbn.model.settings import complete, read_settings
+from spnbn.model.systems.flatten import flatten
+from spnbn.model.systems.methods import SystemMethods
+from spnbn.model.systems.readers import SYSTEM_READERS, read_system_element
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +46,7 @@ Names: TypeAlias = Name | Iterable[Name]
 Arcs: TypeAlias = Names | Mapping[Any, FormulaLike]
 
 
-class Net:
+class Net(SystemMethods):
     """A stochastic Petri net with its uncertain factors and its measures.
 
     Declarations may come in any order; names are resolved when the net is checked or run. Wherever a number may
@@ -63,6 +66,7 @@ class Net:
                 raise ModelError(f"{key}: expected a text, got {text!r}")
         self.name, self.time_unit, self.description = name, time_unit, description
         self._declared = Declarations()
+        self._flattened: Declarations | None = None
         self._origin: str | None = None  # the file it came from, for messages
 
     def place(self, name: str, tokens: FormulaLike = 0, capacity: FormulaLike = None, **unknown: Any) -> Handle:
@@ -218,6 +222,7 @@ class Net:
 
     def stop_when(self, condition: FormulaLike, *, instants: bool = False, **unknown: Any) -> None:
         """End a replication once `condition` holds. It keeps its last state until the horizon."""
+        self._changed()
         with blame("stop_when"):
             self._declared.stops.append(
                 read_element("stops", {"condition": condition, "instants": instants, **unknown})
@@ -233,6 +238,7 @@ class Net:
             if isinstance(element, Handle) and element._kind == "transition":
                 key = transition_key(key, self._declared)
             self._declared.positions[key] = read_position((x, y))
+        self._changed()
 
     def defaults(self, **settings: Any) -> None:
         """Set defaults for `simulate`, such as `until` and `runs`: the model file's [run] table."""
@@ -241,23 +247,23 @@ class Net:
     @property
     def places(self) -> list[str]:
         """The names of the places, with those that shocks add."""
-        return list(shocks.expand(self._declared).places)
+        return list(shocks.expand(self._flat).places)
 
     @property
     def variables(self) -> list[str]:
         """The names of the variables, with those that shocks add."""
-        return list(shocks.expand(self._declared).variables)
+        return list(shocks.expand(self._flat).variables)
 
     @property
     def transitions(self) -> list[str]:
         """The names of the transitions, with those that shocks add."""
-        return list(shocks.expand(self._declared).transitions)
+        return list(shocks.expand(self._flat).transitions)
 
     def bayesian_network(self) -> Any:
         """The factors as a pgmpy model: discrete or linear Gaussian where they all are, or else a hybrid DAG."""
-        texts = {name: law_text(keys) for name, keys in self._declared.factors.items()}
+        texts = {name: law_text(keys) for name, keys in self._flat.factors.items()}
         model = pgmpy_models.to_pgmpy(self._freeze().network, texts)
-        if not any(keys.get("sampler") and keys["sampler"].model is model for keys in self._declared.factors.values()):
+        if not any(keys.get("sampler") and keys["sampler"].model is model for keys in self._flat.factors.values()):
             model._repr_svg_ = partial(as_svg, model)  # pgmpy's own classes do not show themselves
         if hasattr(model, "_network"):
             model._source = self.copy()
@@ -270,7 +276,7 @@ class Net:
         read, inhibitor or reset, with a `weight` or a `formula`; parent or influence, from a factor; or use or set,
         at a variable.
         """
-        return to_graph(self._declared, self._freeze())
+        return to_graph(self._flat, self._freeze())
 
     def sample_factors(
         self,
@@ -286,11 +292,11 @@ class Net:
         network = self._freeze(settings.parameters).network
         with blame(self._origin):
             draws = FactorSampler(network, settings.evidence).draw(Stream(settings.seed), 0, settings.runs)
-        return frame(network, {name: draws[name] for name in self._declared.factors})
+        return frame(network, {name: draws[name] for name in self._flat.factors})
 
     def copy(self) -> "Net":
         """An independent net with the same declarations."""
-        return copy.deepcopy(self)
+        return copy.deepcopy(self, {id(self._flattened): self._flattened})  # which is never changed, only dropped
 
     def __eq__(self, other: object) -> bool:
         def content(net: Net) -> object:
@@ -301,15 +307,28 @@ class Net:
     __hash__ = None  # type: ignore[assignment]
 
     def __repr__(self) -> str:
-        sections = ("places", "transitions", "shocks", "variables", "factors", "measures")
+        sections = ("components", "blocks", "places", "transitions", "shocks", "variables", "factors", "measures")
         counts = [f"{section}: {len(found)}" for section in sections if (found := getattr(self._declared, section))]
         return f'<Net "{self.name}"{"".join(f", {count}" for count in counts)}>'
 
     def _repr_svg_(self) -> str | None:
         return as_svg(self)
 
+    @property
+    def _flat(self) -> Declarations:
+        """The declarations, with components, blocks, lives and the system written out."""
+        if self._flattened is not None:
+            return self._flattened
+        with blame(self._origin):
+            flat = flatten(self._declared, self.time_unit)
+        self._flattened = None if flat is self._declared else flat
+        return flat
+
+    def _changed(self) -> None:
+        self._flattened = None
+
     def _add(self, section: str, name: Any, keys: Mapping[str, Any]) -> Handle:
-        kind = section if section == "shocks" else section.removesuffix("s")
+        kind = {"shocks": "shocks", "lives": "life"}.get(section) or section.removesuffix("s")
         with blame(kind):
             name = name_of(name)
         with blame(f'{kind} "{name}"'):
@@ -317,24 +336,29 @@ class Net:
                 raise ModelError("formulas reserve this name; choose another")
             if "stop_when" in (name, *keys):
                 raise ModelError("stop_when belongs to the whole net: in a file, put it above the first [table]")
-            if section in ("parameters", "variables", "shocks") and not is_identifier(name):
+            if section in ("parameters", "variables", "shocks", *SYSTEM_READERS) and not is_identifier(name):
                 raise ModelError("a formula could not spell this name: use letters, digits and _, and no digit first")
             foreign = section == "factors" and isinstance(keys.get("sampler"), ForeignSampler)
-            self._declared.add(section, name, dict(keys) if foreign else read_element(section, keys))
+            read = read_system_element if section in SYSTEM_READERS else read_element
+            self._declared.add(section, name, dict(keys) if foreign else read(section, keys))
+        self._changed()
         return Handle(kind, name)
 
     def _add_factors(self, factors: Mapping[str, Mapping[str, Any]]) -> dict[str, Handle]:
         draft = self.copy()  # so that an error leaves the net as it was
         handles = {name: draft._add("factors", name, keys) for name, keys in factors.items()}
         self._declared = draft._declared
+        self._changed()
         return handles
 
     def _set_defaults(self, settings: Mapping[str, Any]) -> None:
+        self._changed()
         with blame("run"):
             self._declared.run.update(read_settings(settings))
 
     def _override(self, parameters: Mapping[Any, Any]) -> None:
         """Give parameters new values for good; a pinned factor goes among the defaults of a run."""
+        self._changed()
         declared = self._declared
         for name, value in read_settings({"parameters": parameters})["parameters"].items():
             pins = declared.run.get("parameters", {})
@@ -348,5 +372,6 @@ class Net:
         """With no `overrides`, those among the defaults of a run apply."""
         if overrides is None:
             overrides = self._declared.run.get("parameters", {})
+        flat = self._flat
         with blame(self._origin):
-            return freeze(self.name, self.time_unit, self._declared, overrides)
+            return freeze(self.name, self.time_unit, flat, overrides)

@@ -41,7 +41,7 @@ class _Source:
     def __init__(self, name: str, declared: Declarations, net: Declarations) -> None:
         self.name, self.keys, self.declared, self.net = name, declared.shocks[name], declared, net
         self.exposed: list[str] = self.keys.get("exposed", [])
-        self.states = set(self.exposed or declared.places)
+        self.states = set(self.exposed or self.keys.get("among") or declared.places)
         self.count, self.since = self._own("count"), self._own("since")
         self.timed_by_age: list[str] = []  # transitions whose own age is the residence time
 
@@ -170,6 +170,8 @@ class _Source:
 
     def follow_state(self) -> None:
         """Each change of state starts the residence time anew, and may reset the count."""
+        if not (self.timed_by_age or self.since.name in self.net.variables or self.keys.get("reset_count")):
+            return
         for transition in self.net.transitions.values():
             if _changes(transition, self.states):
                 self._start_residence(transition)

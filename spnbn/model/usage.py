@@ -26,6 +26,12 @@ def _mentions(element: Element) -> Iterator[str]:
             pending.extend(item.values() if isinstance(item, dict) else item)
 
 
+def _is_built(name: str, declared: Declarations) -> bool:
+    """Builders offer these, whether or not they are wanted."""
+    owner, _, part = name.rpartition(".")
+    return (owner in declared.parts or owner == "system") and part in ("up", "performance")
+
+
 def unused(declared: Declarations, observed: Iterable[str]) -> dict[str, str]:
     """The kind of each name that no transition, shock, measure or evidence depends on, however indirectly."""
     named = {
@@ -41,4 +47,9 @@ def unused(declared: Declarations, observed: Iterable[str]) -> dict[str, str]:
         if (name := pending.pop()) not in used:
             used.add(name)
             pending.extend(_mentions(elements.get(name, {})))
-    return {name: kind for kind, section in named.items() for name in section if name not in used}
+    return {
+        name: kind
+        for kind, section in named.items()
+        for name in section
+        if name not in used and not _is_built(name, declared)
+    }

@@ -20,7 +20,7 @@ def default_panels(results: Mapping[str, Result], *, single: bool) -> list[list[
     """A panel for each measure, one for the places, and one for each variable. Several results share the measures."""
     first = next(iter(results.values()))
     shared = [name for name in first if all(name in result for result in results.values())]
-    declared = first._net._declared
+    declared = first._net._flat
     measures = [[name] for name in shared if name in declared.measures]
     places = [name for name in shared if name in declared.places]
     if not shared:
@@ -68,7 +68,7 @@ def plot_curves(
     first = next(iter(results.values()))
     if len(names) == 1:
         ylabel = quantity_label(first._net, names[0])
-    elif all(name in first._net._declared.places for name in names):
+    elif all(name in first._net._flat.places for name in names):
         ylabel = "probability" if all(result._are_states(list(names)) for result in results.values()) else "mean tokens"
     else:
         ylabel = "mean"

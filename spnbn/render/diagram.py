@@ -24,6 +24,7 @@ class Symbol:
     notes: list[str] = field(default_factory=list)
     tokens: int | str = 0
     is_shock: bool = False
+    box: str = ""  # the component or block that it belongs to
     is_cut: bool = False  # some of its neighbours are left out
     shade: float | None = None  # from 0 to 1
     marginal: Marginal | None = None
@@ -35,7 +36,7 @@ class Symbol:
     @property
     def is_card(self) -> bool:
         """Whether its labels stand inside it."""
-        return self.kind in ("factor", "variable", "marking")
+        return self.kind in ("factor", "variable", "marking", "component")
 
 
 @dataclass(eq=False)
@@ -72,3 +73,4 @@ class Diagram:
     links: list[Link]
     scales: list[Scale] = field(default_factory=list)
     caption: str = ""
+    frames: dict[str, Box] = field(default_factory=dict)  # round each component's symbols

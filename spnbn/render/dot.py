@@ -59,6 +59,11 @@ def _edge(link: Link) -> dict[str, object]:
     return {key: value for key, value in found.items() if value}
 
 
+def _cluster(box: str, diagram: Diagram) -> str:
+    members = " ".join(_quoted(symbol.key) for symbol in diagram.symbols if symbol.box == box)
+    return f"subgraph {_quoted(f'cluster {box}')} {{ label={_quoted(box)}; {members} }}"
+
+
 def dot_text(diagram: Diagram) -> str:
     """The whole file."""
     lines = [
@@ -66,6 +71,7 @@ def dot_text(diagram: Diagram) -> str:
         f"node {_attributes({'style': 'filled', 'fontname': 'sans-serif', 'fontsize': 10})}",
         f"edge {_attributes({'fontname': 'sans-serif', 'fontsize': 9, 'arrowsize': 0.7})}",
         *(f"{_quoted(symbol.key)} {_attributes(_node(symbol))}" for symbol in diagram.symbols),
+        *(_cluster(box, diagram) for box in dict.fromkeys(symbol.box for symbol in diagram.symbols if symbol.box)),
         *(f"{_quoted(link.tail.key)} -> {_quoted(link.head.key)} {_attributes(_edge(link))}" for link in diagram.links),
     ]
     return f"digraph {_quoted(diagram.name)} {{\n" + "".join(f"  {line};\n" for line in lines) + "}\n"

@@ -10,10 +10,11 @@ from spnbn.model.declarations import read_names
 from spnbn.model.graph import to_graph
 from spnbn.model.net import Net
 from spnbn.model.settings import whole_number
+from spnbn.model.systems.structure import copies
 from spnbn.render.diagram import Diagram
 from spnbn.render.labels import DETAILS
 from spnbn.render.overlays import read_marking, show_marking, show_result
-from spnbn.render.subjects import fold_shocks, keep_part, to_diagram
+from spnbn.render.subjects import fold_components, fold_shocks, keep_part, to_diagram
 from spnbn.results.result import Result
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ def draw(
     *,
     show: str = "all",
     detail: str = "short",
-    fold: bool = False,
+    fold: Any = False,
     marking: Any = None,
     time: float | None = None,
     around: Any = None,
@@ -43,7 +44,7 @@ def draw(
     path: saves it as .svg, .png, .pdf or .dot.
     show: "all" puts the Bayesian network beside the net; "net" or "factors" shows one alone.
     detail: "names", "short" or "full", for rates, guards and the like.
-    fold: draw each source of shocks as one node.
+    fold: draw each component, block and source of shocks as one node; or only the named components and blocks.
     marking: `{place: tokens}`, or a row of a replay, in place of the initial tokens.
     time: for a result, the output time whose probabilities shade the places; the last by default.
     around, radius: only the nodes within `radius` links (2) of the named ones.
@@ -99,11 +100,21 @@ def _net_of(thing: Any) -> Net:
     return net
 
 
+def _folded(fold: Any, net: Net) -> set[str]:
+    if isinstance(fold, bool):
+        return set(net._flat.boxes) if fold else set()
+    with blame("fold"):
+        found = {own for name in read_names(fold) for own in copies(name, net._declared.components.get(name, {}))}
+        for name in sorted(found - net._flat.boxes.keys()):
+            raise ModelError(unknown("component or block", name, net._flat.boxes))
+    return found
+
+
 def diagram_of(
     thing: Any,
     show: str = "all",
     detail: str = "short",
-    fold: bool = False,
+    fold: Any = False,
     marking: Any = None,
     time: float | None = None,
     around: Any = None,
@@ -117,7 +128,7 @@ def diagram_of(
     result = thing if isinstance(thing, Result) else None
     if is_state_graph(thing) and (show != "all" or fold):
         raise ModelError("show= and fold= do not apply to a reachability graph")
-    for key, value, choices in (("show", show, SHOWN), ("detail", detail, DETAILS), ("fold", fold, (True, False))):
+    for key, value, choices in (("show", show, SHOWN), ("detail", detail, DETAILS)):
         if value not in choices:
             raise ModelError(f"{key}: {unknown('choice', value, choices)}")
     show = show if isinstance(thing, Net | Result) or show == "net" else "factors"
@@ -138,9 +149,10 @@ def diagram_of(
     net = _net_of(thing)
     settings = result.settings if result else net._declared.run
     model = net._freeze(settings.get("parameters", {}))
-    graph = to_graph(net._declared, model)
-    if fold:
-        fold_shocks(graph, net._declared)
+    graph = to_graph(net._flat, model)
+    if fold is True:
+        fold_shocks(graph, net._flat)
+    fold_components(graph, net, _folded(fold, net) if show != "factors" else ())
     if show != "all":
         graph.remove_nodes_from([key for key in graph if (graph.nodes[key]["kind"] == "factor") == (show == "net")])
     if not graph or centres == []:
@@ -151,7 +163,7 @@ def diagram_of(
         with blame(net._origin):
             found = marginals(model.network, settings.get("evidence", {}))
         for symbol in factors:
-            symbol.marginal = None if "rows" in net._declared.factors[symbol.name] else found[symbol.name]
+            symbol.marginal = None if "rows" in net._flat.factors[symbol.name] else found[symbol.name]
     if marking is not None:
         show_marking(diagram, read_marking(marking, model.places))
     if result:

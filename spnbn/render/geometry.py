@@ -56,7 +56,7 @@ def union(boxes: list[Box]) -> Box:
 
 def title(symbol: Symbol) -> str:
     """The name as it is shown."""
-    name = symbol.name.replace("\n", " ")
+    name = symbol.name.removeprefix(f"{symbol.box}." * bool(symbol.box)).replace("\n", " ")
     return (name if len(name) <= 80 else clipped(name, 80)) + " …" * symbol.is_cut
 
 

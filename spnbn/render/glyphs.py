@@ -25,7 +25,12 @@ from spnbn.render.geometry import (
 
 _BOLT = np.array([(2.5, 9.5), (-5.5, -1.5), (-0.8, -1.5), (-2.5, -9.5), (5.5, 1.5), (0.8, 1.5)])
 _DASHES = {"influence": (0, (4, 2.5)), "exposure": (0, (1, 2)), "use": (0, (1.5, 1.5))}
-CARD_COLOURS = {"factor": ("#EEF6FB", BLUE), "variable": ("#EAF7F2", GREEN), "marking": ("#F4F4F4", INK)}
+CARD_COLOURS = {
+    "factor": ("#EEF6FB", BLUE),
+    "variable": ("#EAF7F2", GREEN),
+    "marking": ("#F4F4F4", INK),
+    "component": ("#F4F4F4", INK),
+}
 _HEAD = 7.0
 
 

@@ -15,6 +15,7 @@ def arrange(
     options: dict[str, Any],
     nodes: Sequence[dict[str, Any]],
     edges: Sequence[tuple[int, int, dict[str, Any]]],
+    clusters: Sequence[Sequence[int]] = (),
 ) -> tuple[Points, list[Points]]:
     """Each node's centre, and each edge's Bezier control points (none if it has no route)."""
     import pygraphviz
@@ -22,6 +23,8 @@ def arrange(
     graph = pygraphviz.AGraph(directed=True, strict=False, **options)
     for index, attributes in enumerate(nodes):
         graph.add_node(index, shape="box", fixedsize=True, label="", **attributes)
+    for index, members in enumerate(clusters):
+        graph.add_subgraph(members, name=f"cluster{index}", margin=20, label="")
     for index, (tail, head, attributes) in enumerate(edges):
         graph.add_edge(tail, head, id=index, arrowhead="none", **attributes)
     with warnings.catch_warnings():
@@ -33,7 +36,7 @@ def arrange(
             [pair.split(",") for pair in text.split(";")[0].split() if pair[0] not in "se"], dtype=float
         ).reshape(-1, 2)
 
-    centres = {int(found["name"]): points(found["pos"])[0] for found in drawn["objects"]}
+    centres = {int(found["name"]): points(found["pos"])[0] for found in drawn["objects"] if "pos" in found}
     curves = {int(found["id"]): points(found.get("pos", "")) for found in drawn.get("edges", ())}
     return np.array([centres[index] for index in range(len(nodes))]), [curves[index] for index in range(len(edges))]
 

@@ -72,7 +72,7 @@ def plot_hazards(
         raise ModelError(f'names: "{name}" has no hazard to plot: its delay is fixed, or has no known density')
     curves = {name: hazard for name, hazard in hazards.items() if hazard}
     if not names:
-        moving = {name: own for name, own in curves.items() if own.reads & CLOCKS and name in net._declared.transitions}
+        moving = {name: own for name, own in curves.items() if own.reads & CLOCKS and name in net._flat.transitions}
         curves = dict(list((moving or curves).items())[:_MOST_CURVES])
     if not curves:
         raise ModelError("no transition has a hazard to plot: all delays are fixed")

@@ -85,7 +85,11 @@ def lay_out_in_layers(diagram: Diagram) -> bool:
     if names := [text_width(link.label, NOTE_SIZE) for link in diagram.links if link.kind == "firing"]:
         options |= {"nodesep": 0.7, "ranksep": (0.75 * max(names) + 30) / 72}  # here it is the links that have names
     boxes = [inches(2 * reach[symbol][0], 2 * reach[symbol][1]) for symbol in index]
-    centres, curves = _least_tangled(options, boxes, edges, _ATTEMPTS if spans <= 150 else 1)
+    clusters: dict[str, list[int]] = defaultdict(list)
+    for symbol in diagram.symbols:
+        clusters[symbol.box].append(index[symbol])
+    groups = [members for name, members in clusters.items() if name]
+    centres, curves = _least_tangled(options, boxes, edges, groups, _ATTEMPTS if spans <= 150 else 1)
     for symbol, (x, y) in zip(diagram.symbols, centres, strict=True):
         symbol.x, symbol.y = float(x), float(y)
 
@@ -105,13 +109,17 @@ def lay_out_in_layers(diagram: Diagram) -> bool:
 
 
 def _least_tangled(
-    options: dict[str, Any], boxes: list[dict[str, Any]], edges: list[tuple[int, int, dict[str, Any]]], attempts: int
+    options: dict[str, Any],
+    boxes: list[dict[str, Any]],
+    edges: list[tuple[int, int, dict[str, Any]]],
+    groups: list[list[int]],
+    attempts: int,
 ) -> tuple[Points, list[Points]]:
     """dot's result depends on the order of the edges, so try some fixed shuffles of a small net."""
     tried = []
     for attempt in range(attempts):
         order = np.random.default_rng(attempt).permutation(len(edges)) if attempt else np.arange(len(edges))
-        centres, shuffled = arrange("dot", options, boxes, [edges[position] for position in order])
+        centres, shuffled = arrange("dot", options, boxes, [edges[position] for position in order], groups)
         curves = [shuffled[position] for position in np.argsort(order)]
         tried.append((_crossings(curves) if attempts > 1 else 0, np.ptp(centres[:, 1]), attempt, centres, curves))
         if not tried[-1][0]:

@@ -6,7 +6,17 @@ import numpy as np
 
 from spnbn.render.diagram import Box, Diagram, Link, Points
 from spnbn.render.freeform import lay_out_freely
-from spnbn.render.geometry import LEADING, NOTE_SIZE, box_at, distances_along, parts, text_width, union
+from spnbn.render.geometry import (
+    LEADING,
+    NAME_SIZE,
+    NOTE_SIZE,
+    box_at,
+    distances_along,
+    footprint,
+    parts,
+    text_width,
+    union,
+)
 from spnbn.render.layered import lay_out_in_layers
 
 
@@ -18,6 +28,8 @@ def label_box(link: Link) -> Box:
 def lay_out(diagram: Diagram) -> Box:
     """Give everything its place, and return the box around it all."""
     if any(symbol.pin for symbol in diagram.symbols) or not lay_out_in_layers(diagram):
+        for symbol in diagram.symbols:  # a free layout mingles components, so their symbols keep their full names
+            symbol.box = ""
         lay_out_freely(diagram)
     taken = [box for symbol in diagram.symbols for box in parts(symbol)]
     strokes = [_evenly(link, 4.0) for link in diagram.links]
@@ -27,7 +39,15 @@ def lay_out(diagram: Diagram) -> Box:
         if link.label:
             _place_label(link, np.array(taken), ink[owners != index] if link.kind == "firing" else ink)
             taken.append(label_box(link))
-    return union(taken + ([(*ink.min(axis=0), *ink.max(axis=0))] if len(ink) else []))
+    _frame(diagram)
+    return union(taken + list(diagram.frames.values()) + ([(*ink.min(axis=0), *ink.max(axis=0))] if len(ink) else []))
+
+
+def _frame(diagram: Diagram) -> None:
+    """A box round each component, with room for its name."""
+    for name in dict.fromkeys(symbol.box for symbol in diagram.symbols if symbol.box):
+        left, bottom, right, top = union([footprint(symbol) for symbol in diagram.symbols if symbol.box == name])
+        diagram.frames[name] = (left - 5, bottom - 4, max(right + 5, left + text_width(name, NAME_SIZE)), top + 17)
 
 
 def _evenly(link: Link, step: float) -> Points:

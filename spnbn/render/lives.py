@@ -19,7 +19,7 @@ _Array = NDArray[np.float64]
 
 def life_measures(result: Result) -> dict[str, str]:
     """The measures that time an event, each with its function: first, never or ever."""
-    functions = {name: tree_of(element["formula"]).op for name, element in result._net._declared.measures.items()}
+    functions = {name: tree_of(element["formula"]).op for name, element in result._net._flat.measures.items()}
     return {name: function for name, function in functions.items() if function in ("first", "never", "ever")}
 
 

@@ -46,7 +46,7 @@ def _variable_row(name: str, element: Element) -> list[str]:
 
 def assumptions(net: Net, settings: Settings) -> list[Block]:
     """All that was declared, with the values that this run changed."""
-    declared, changed = net._declared, plain(settings.parameters)
+    declared, changed = net._flat, plain(settings.parameters)
 
     def value(name: str, element: Element) -> str:
         return (
@@ -55,7 +55,14 @@ def assumptions(net: Net, settings: Settings) -> list[Block]:
             else str(element["value"])
         )
 
+    built = {"Life": net._declared.lives, "Component": net._declared.components, "Block": net._declared.blocks}
     tables = [
+        *(
+            Table(f"{kind}: {name}", ["key", "value"], [[key, _text(item)] for key, item in plain(own).items()])
+            for kind, section in built.items()
+            for name, own in section.items()
+        ),
+        Table("System", ["key", "value"], [[key, _text(item)] for key, item in plain(net._declared.system).items()]),
         Table("Parameters", ["name", "value"], [[name, value(name, own)] for name, own in declared.parameters.items()]),
         Table(
             "Places",
@@ -111,13 +118,13 @@ def factor_tables(net: Net, network: Network, settings: Settings) -> list[Block]
         return []
     when = "once for each replication" if settings.redraw == "run" else "at the start, and again after each firing"
     notes = [f"The factors are drawn {when}."]
-    notes += [f'"{name}" picks {law_text(own)}.' for name, own in net._declared.factors.items() if "rows" in own]
+    notes += [f'"{name}" picks {law_text(own)}.' for name, own in net._flat.factors.items() if "rows" in own]
     pinned: Mapping[str, Any] = {name: value for name, value in plain(settings.parameters).items() if name in network}
     for what, values in (("Pinned", pinned), ("Evidence", settings.evidence)):
         if values:
             notes.append(f"{what}: {'; '.join(f'{name} = {value}' for name, value in values.items())}.")
     found, rows = marginals(network, settings.evidence), []
-    for name, element in net._declared.factors.items():
+    for name, element in net._flat.factors.items():
         if network[name].states is None:
             draws = found[name].draws
             with np.errstate(all="ignore"):
@@ -130,7 +137,7 @@ def factor_tables(net: Net, network: Network, settings: Settings) -> list[Block]
     blocks: list[Block] = [Paragraph(" ".join(notes))]
     blocks += [
         _conditional_table(factor, network)
-        for name, element in net._declared.factors.items()
+        for name, element in net._flat.factors.items()
         if isinstance(factor := network[name], Discrete) and not element.keys() & {"rows", "values"}
     ]
     if rows:

@@ -50,7 +50,7 @@ def show_result(diagram: Diagram, result: Result, time: float | None) -> None:
         elif symbol.kind == "shocks":
             struck = (result._firings.get(f"{symbol.name}.{outcome}", 0) for outcome in ("cumulative", "fatal"))
             transitions[symbol] = sum(struck) / max(result.runs, 1)
-        elif symbol.kind != "factor":
+        elif not symbol.is_card:
             transitions[symbol] = result._firings[symbol.name] / max(result.runs, 1)
     what = "probability" if result._are_states([symbol.name for symbol in places]) else "mean tokens"
     _shade(diagram, "place", places, f"{what} {when(result._net, result._settings.times[row])}", "{}")

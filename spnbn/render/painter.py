@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from spnbn.render.brush import Brush
 from spnbn.render.canvas import GREY, INK
 from spnbn.render.diagram import Box, Diagram, Link, Scale, Symbol
-from spnbn.render.geometry import NOTE_SIZE, captions, glyph_size, text_width, union
+from spnbn.render.geometry import NAME_SIZE, NOTE_SIZE, captions, glyph_size, text_width, union
 from spnbn.render.glyphs import paint_link, paint_symbol, shading
 from spnbn.render.layout import label_box
 
@@ -87,6 +87,9 @@ class Painting:
         ax.set(xlim=self.box[::2], ylim=self.box[1::2], aspect="equal")
         ax.set_axis_off()
         brush = Brush(ax)
+        for name, frame in self.diagram.frames.items():
+            brush.box(frame, "#FAFAFA", "#999999", 0.8, layer=0.5).set_label("frame")
+            brush.text(frame[0] + 4, frame[3] - 8, name, NAME_SIZE, ha="left", fontstyle="italic")
         for link in self.diagram.links:
             paint_link(brush, link)
             if link.label:

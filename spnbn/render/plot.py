@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 from spnbn.disk import as_path
 from spnbn.engine.replay import replay
 from spnbn.errors import ModelError, SpnbnError, blame, refuse_unknown_keys, unknown
+from spnbn.fitting.degradation import DegradationFit
+from spnbn.fitting.lives import LifeFit
 from spnbn.model.declarations import read_names
 from spnbn.model.net import Net
 from spnbn.model.settings import complete
@@ -50,6 +52,7 @@ def plot(
     For a net it is "hazard", over ages up to `until=`; `parameters=`, `evidence=` and `marking=` set the conditions.
     `propagate` has "fan", "histogram" and "scatter"; `sensitivity` has "bars" and "tornado"; `sweep` has "lines",
     "heatmap" and "differences", and `update` has "factors". Those of one time take `time=`.
+    A fit is plotted beside its data.
 
     `names` picks measures, places, variables or transitions. The axis is logarithmic where probabilities span
     decades, unless `log` says otherwise.
@@ -67,7 +70,7 @@ def plot(
         raise ModelError(f"kind: {unknown('plot', kind, kinds)}")
     with blame(f'a "{kind}" plot'):
         refuse_unknown_keys(options, ("kind", "names", "log", "ax", *kinds[kind]))
-        if log not in (True, False, None) or (log and kind in ("timeline", *WITHOUT_LOG)):
+        if log not in (True, False, None) or (log and kind in ("timeline", "fit", *WITHOUT_LOG)):
             raise ModelError("log: it has no such axis" if log is True else f"log: it cannot be {log!r}")
     with blame("names"):
         chosen = None if names is None else read_names(names)
@@ -81,6 +84,8 @@ def plot(
 
 def _kinds(thing: Any) -> dict[str, tuple[str, ...]]:
     """The plots that something has, with the default first."""
+    if isinstance(thing, LifeFit | DegradationFit):
+        return {"fit": ()}
     if (study := as_study(thing)) is None:
         return _KINDS
     of_results = {kind: () for kind in ("curves", "life", "convergence") if isinstance(thing, Result | Sweep)}
@@ -158,8 +163,13 @@ def _panels(
     thing: Any, kind: str, names: list[str] | None, log: bool | None, options: Mapping[str, Any], *, single: bool
 ) -> tuple[list[Panel], float]:
     """What to paint on each of the axes, and their height in inches."""
-    from spnbn.render import convergence, curves, hazards, lives, timeline
+    from spnbn.render import convergence, curves, fits, hazards, lives, timeline
 
+    if kind == "fit":
+        if names:
+            raise ModelError("names: a fit is plotted whole")
+        paint: Any = fits.plot_law if isinstance(thing, LifeFit) else fits.plot_paths
+        return [partial(paint, fit=thing)], _HEIGHT
     if (study := as_study(thing)) and kind not in _KINDS:
         return study_panels(study, kind, names, log, options)
     if kind == "timeline":

@@ -50,7 +50,7 @@ def study_panels(
     if not isinstance(study, Propagation | Sweep):
         factors = _chosen("names", names, study._data["histograms"])
         return [partial(beliefs.plot_belief, study=study, name=name) for name in factors], _HEIGHT
-    shown = names or (list(study._net._declared.measures) or list(study))[:_MOST_PANELS]
+    shown = names or (list(study._net._flat.measures) or list(study))[:_MOST_PANELS]
     if isinstance(study, Propagation) and kind == "scatter":
         with blame("factors"):
             given = None if options.get("factors") is None else read_names(options["factors"])

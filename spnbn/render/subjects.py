@@ -2,12 +2,14 @@
 
 import warnings
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from spnbn.errors import ModelError, SpnbnWarning, unknown
-from spnbn.model.declarations import TRANSITION_PREFIX, Declarations, plain
+from spnbn.model.declarations import TRANSITION_PREFIX, Declarations, Element, plain
 from spnbn.model.graph import Graph
+from spnbn.model.net import Net
+from spnbn.model.systems.structure import copies
 from spnbn.render.diagram import Diagram, Link, Symbol
 from spnbn.render.labels import clipped, fitted, law_note, timing_note, transition_notes, variable_notes
 
@@ -36,11 +38,53 @@ def fold_shocks(graph: Graph, declared: Declarations) -> None:
             graph.add_edge(key, keys["fatal_to"], kind="output")
 
 
+def fold_components(graph: Graph, net: Net, chosen: Collection[str]) -> None:
+    """Mark each node with its component or block, and replace those that are `chosen` by one node each."""
+    boxes, declared = net._flat.boxes, net._declared
+    owners = {key: data["name"].partition(".")[0] for key, data in graph.nodes.items() if "." in data["name"]}
+    merged = {key: f"component:{owner}" for key, owner in owners.items() if owner in chosen}
+    for key, owner in owners.items():
+        graph.nodes[key]["box"] = owner * (owner in boxes)
+    kinds = {own: keys for name, keys in declared.components.items() for own in copies(name, keys)} | declared.blocks
+    for name in (own for own in boxes if own in chosen):
+        graph.add_node(key := f"component:{name}", kind="component", name=name, notes=_described(kinds[name]))
+        if position := declared.positions.get(name):
+            graph.nodes[key].update(x=position[0], y=position[1])
+    edges = [
+        (merged.get(tail, tail), merged.get(head, head), data["kind"])
+        for tail, head, data in graph.edges(data=True)
+        if tail in merged or head in merged
+    ]
+    graph.remove_nodes_from(merged)
+    members = [
+        (f"component:{own}", f"component:{name}", "use")
+        for name in boxes
+        for own in boxes[name]
+        if {own, name} <= {*chosen}
+    ]
+    inside = {frozenset(edge[:2]) for edge in members}
+    for tail, head, kind in dict.fromkeys([*(edge for edge in edges if frozenset(edge[:2]) not in inside), *members]):
+        if tail != head:
+            graph.add_edge(tail, head, kind=kind)
+
+
+def _described(keys: Element) -> list[str]:
+    if "standby" in keys:
+        return [f"standby, {keys.get('k', 1)} at work"]
+    if "net" in keys:
+        return [keys["net"].name]
+    return [
+        keys.get("structure") or ("block diagram" if "diagram" in keys else f"{len(keys.get('states', 'ab'))} states")
+    ]
+
+
 def _notes(data: Mapping[str, Any], detail: str) -> list[str]:
     if data["kind"] == "transition":
         return transition_notes(data, detail)
     if data["kind"] == "factor":
         return fitted([law_note(data["distribution"], detail)] if "distribution" in data else [], detail)
+    if data["kind"] == "component":
+        return fitted(data["notes"], detail)
     if data["kind"] == "variable":
         return variable_notes(data, detail)
     if data["kind"] == "place":
@@ -64,7 +108,7 @@ def to_diagram(graph: Graph, detail: str) -> Diagram:
         symbols[key] = Symbol(
             key, data.get("timing", data["kind"]), data["name"], _notes(data, detail),
             tokens="?" if isinstance(tokens, str) else tokens,
-            is_shock="shock" in data, is_cut=data.get("cut", False),
+            box=data.get("box", ""), is_shock="shock" in data, is_cut=data.get("cut", False),
             pin=(data["x"], data["y"]) if "x" in data else None,
         )  # fmt: skip
     links = []

@@ -186,7 +186,7 @@ class Result:
         return len(places) > 1 and bool(np.allclose(total, 1)) and sum(map(self._starts_marked, places)) == 1
 
     def _starts_marked(self, place: str) -> bool:
-        return str(self._net._declared.places.get(place, {}).get("tokens", 0)) != "0"
+        return str(self._net._flat.places.get(place, {}).get("tokens", 0)) != "0"
 
     def _row(self, name: str | Handle) -> int:
         if name_of(name) not in self._rows:

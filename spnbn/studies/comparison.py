@@ -121,7 +121,7 @@ class Sweep(Study):
 
     def _shown(self) -> list[str]:
         """The quantities that are printed and plotted by default."""
-        return list(self._net._declared.measures) or list(self)
+        return list(self._net._flat.measures) or list(self)
 
     def _heading(self) -> str:
         effort = self._effort(len(self._data["labels"]), "scenarios")

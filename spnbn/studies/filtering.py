@@ -94,7 +94,7 @@ def filtered(setup: Setup, seen: Inspections, samples: int) -> tuple[dict[str, A
             how, max(own.states for own in solved), len(solved), max(own.lost for own in solved), setup.options
         ),
     }
-    drawn = {name: draws[name] for name in setup.net._declared.factors}
+    drawn = {name: draws[name] for name in setup.net._flat.factors}
     factors, histograms = describe_factors(model.network, drawn, weights, drawn, prior)
     for name, figures in factors.items():
         figures |= {"stderr": float(mean(masses * drawn[name])[1])} if "mean" in figures else {}

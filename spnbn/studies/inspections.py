@@ -34,6 +34,15 @@ def read_observed(observed: Any, until: float) -> dict[float, list[Formula]]:
     return dict(sorted(found.items()))
 
 
+def failure_of(setup: Setup, model: Model, failure: FormulaLike) -> Node | None:
+    """As a latch. By default, that of the first measure that times an event."""
+    if failure is None:
+        return next((tree for tree in model.measures.values() if tree.op in LATCHES), None)
+    with blame("failure"):
+        (tree,) = setup.resolved({"what counts as failure": as_formula(failure)})
+    return tree if tree.op in LATCHES else node("ever", condition(tree), value=False)
+
+
 class Inspections:
     """`likelihoods` names measures of `extended` by time. It has the measures FAILED and LIFE if `has_failure`."""
 
@@ -50,21 +59,13 @@ class Inspections:
             for name in formulas:
                 if 0 < setup.settings.warmup >= time and has_averages(extra[name]):
                     raise ModelError(f'observed: "{name}" has no value until the warm-up is over')
-        if latch := self._failure(setup, failure):
+        if latch := failure_of(setup, self.model, failure):
             extra |= {
                 name: node(op, *latch.args, value=latch.value) for name, op in ((FAILED, "ever"), (LIFE, "first"))
             }
         self.has_failure = latch is not None
         self.names = [*self.model.measures, *self.model.state_leaves()]
         self.extended: Model = replace(self.model, measures={**self.model.measures, **extra})
-
-    def _failure(self, setup: Setup, failure: FormulaLike) -> Node | None:
-        """By default, the event of the first measure that times one."""
-        if failure is None:
-            return next((tree for tree in self.model.measures.values() if tree.op in LATCHES), None)
-        with blame("failure"):
-            (tree,) = setup.resolved({"what counts as failure": as_formula(failure)})
-        return tree if tree.op in LATCHES else node("ever", condition(tree), value=False)
 
     def require_enough(self, effective: float, tried: int, key: str) -> list[str]:
         """Refuse a posterior that rests on next to nothing, and warn of one that rests on little."""

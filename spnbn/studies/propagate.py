@@ -87,7 +87,7 @@ def propagate(
             )
         draws = _outer_sample(setup, model, varied, kind, count)
     inner = (_solved if setup.solves else _simulated)(setup, model, draws, count)
-    factors = labelled(model.network, {name: draws[name] for name in setup.net._declared.factors})
+    factors = labelled(model.network, {name: draws[name] for name in setup.net._flat.factors})
     data = {"names": names, "factors": factors, **inner._asdict(), "errors": inner.errors.astype(np.float32)}
     study = Propagation(setup.net, setup.keywords(samples=count, design=kind, vary=varied), data, setup.notes)
     study.warnings += [] if setup.solves else _noise_warnings(study, list(model.measures))

@@ -158,7 +158,7 @@ class _Analysis:
         fixed = {
             name for name, observation in self.seen.items() if observation.is_point or len(observation.values) == 1
         }
-        self.listed = _listed(network, setup.net._declared.factors, fixed, chosen)
+        self.listed = _listed(network, setup.net._flat.factors, fixed, chosen)
         read = {part.value for part in walk(*model.formulas()) if part.op == "factor"}
         self.read, self.bearing = read, sources(network, read, self.seen, fixed)
         behind = {name: sources(network, [name], self.seen, fixed) for name in self.listed}

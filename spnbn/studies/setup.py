@@ -98,7 +98,7 @@ class Setup:
 
     def records(self) -> set[str]:
         """The factors that pick a row of some records."""
-        return {name for name, keys in self.net._declared.factors.items() if "rows" in keys}
+        return {name for name, keys in self.net._flat.factors.items() if "rows" in keys}
 
     def note_unseen_states(self, model: Model, draws: Draws) -> None:
         """Warn of a state that bears on the net and is in no sample: a rare one may be what decides."""

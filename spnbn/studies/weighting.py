@@ -81,7 +81,7 @@ class Weighting:
             return batch, None
         log_weights, traces = np.log(likelihoods[fits]).sum(axis=1), traces if fits.all() else traces[fits]
         lives = traces[:, self.columns[self.averaged : self.first_likelihood]]
-        draws = {name: batch.factors[name][fits] for name in self.setup.net._declared.factors}
+        draws = {name: batch.factors[name][fits] for name in self.setup.net._flat.factors}
         return batch, _Fitting(WeightedSums.of(log_weights, traces), log_weights, draws, lives)
 
     def run(self) -> tuple[dict[str, Any], dict[str, Any]]:

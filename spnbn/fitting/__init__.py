@@ -1,0 +1,1 @@
+"""Laws and degradation paths, fitted to measurements."""

@@ -1,0 +1,1 @@
+"""Builders that turn components, blocks and fitted lives into ordinary places and transitions."""

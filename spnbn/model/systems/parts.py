@@ -1,0 +1,44 @@
+"""What the builders share: the flat net that they add to, and formulas by name."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from spnbn.errors import blame
+from spnbn.formula.expression import Formula, as_formula, tree_of
+from spnbn.formula.tree import ZERO, node
+from spnbn.model.declarations import Declarations, Element
+
+NOUGHT, UNIT = as_formula(0), as_formula(1)
+NOW: dict[str, Any] = {"delay": NOUGHT, "weight": UNIT}  # an immediate transition whose ties are meant
+
+
+def named(name: str) -> Formula:
+    """Whatever has this name."""
+    return Formula(node("name", value=name))
+
+
+def joined(op: str, terms: Iterable[Formula]) -> Formula:
+    """Terms under one operation, as a balanced tree; 0 for none."""
+    level = [tree_of(term) for term in terms] or [ZERO]
+    while len(level) > 1:
+        level = [node(op, *level[at : at + 2]) if at + 1 < len(level) else level[at] for at in range(0, len(level), 2)]
+    return Formula(level[0])
+
+
+def arcs(*places: str | None) -> dict[str, Formula]:
+    """Of weight 1, to each place that is named."""
+    return {place: UNIT for place in places if place}
+
+
+def add(flat: Declarations, section: str, name: str, role: str = "", **element: Any) -> Element:
+    """Declare an element, less its empty keys. A transition's `role` says what it does, for costs and sequences."""
+    element = {
+        key: value
+        for key, value in element.items()
+        if value is not None and not (isinstance(value, list | dict) and not value)
+    }
+    with blame(f'it adds "{name}"'):
+        flat.add(section, name, element)
+    if role:
+        flat.roles[name] = role
+    return element

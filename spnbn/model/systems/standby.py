@@ -1,0 +1,70 @@
+"""Standby: some units work, and the others wait to be switched in."""
+
+from typing import Any
+
+from spnbn.errors import ModelError
+from spnbn.formula.expression import Formula, as_formula, tree_of
+from spnbn.formula.functions import sqrt, where
+from spnbn.formula.tree import ZERO, is_number, node
+from spnbn.model.declarations import Declarations, Element
+from spnbn.model.systems.multistate import require_chance
+from spnbn.model.systems.parts import NOUGHT, NOW, UNIT, add, arcs, joined, named
+from spnbn.model.systems.structure import Level, Structures, level_of, meeting
+
+_PRIORITY = -1000  # after the components' own immediate transitions, so that an instant repair needs no switching
+
+
+def standby(name: str, keys: Element, structures: Structures, flat: Declarations) -> Level:
+    """Units start in the order of the list. After a failed switch the post stays empty until some unit is repaired."""
+    units, k, chance = structures.inside(name), keys.get("k", 1), keys.get("switch")
+    require_chance(keys, "switch")
+    if not k < len(units) == len(set(units)):
+        raise ModelError(f"standby: it needs more than k = {k} units, each named once")
+    if is_number(pace := tree_of(keys.get("dormant", NOUGHT))) and not 0 <= pace.value <= 1:
+        raise ModelError(f"dormant: it must lie between 0, for cold, and 1, for hot; got {pace.value:g}")
+    needed, stuck = f"{name}.needed", f"{name}.stuck"
+    for place in (needed, *[stuck] * (chance is not None)):
+        add(flat, "places", place)
+    for index, unit in enumerate(units):
+        active, out, up, own = f"{unit}.active", f"{unit}.out", level_of(unit).up, unit.replace(".", "_")
+        add(flat, "places", active, tokens=UNIT if index < k else None)
+
+        def step(part: str, rank: int, role: str = "bookkeeping", own: str = own, **more: object) -> None:
+            add(flat, "transitions", f"{name}.{part}_{own}", role, **NOW | more, priority=as_formula(_PRIORITY + rank))
+
+        waits: dict[str, Any] = {"inputs": arcs(needed), "inhibitors": arcs(active), "guard": up}
+        step("release", 3, inputs=arcs(active), outputs=arcs(needed), guard=~up)
+        step("start", -index, outputs=arcs(active), weight=UNIT if chance is None else chance, **waits)
+        if chance is not None:
+            add(flat, "places", out)
+            step("switch_fails", -index, "switch", outputs=arcs(stuck), weight=1 - chance, **waits)
+            step("lose", 3, outputs=arcs(out), inhibitors=arcs(out), guard=~up)
+            for post in (stuck, needed):
+                step(f"return_{post.rpartition('.')[2]}", 2, inputs=arcs(out, post), outputs=arcs(active), guard=up)
+            step("regain", 1, inputs=arcs(out), guard=up)
+        for component in structures.components(unit):
+            _slow_down(component, where(named(active) | ~level_of(component).up, 1, keys.get("dormant", 0)), flat)
+    levels = [Level(named(f"{unit}.active"), named(f"{unit}.active") * level_of(unit).performance) for unit in units]
+    ready = joined("+", (level_of(unit).up & ~named(f"{unit}.active") for unit in units))
+    coming = Formula(node("min", tree_of(named(needed)), tree_of(ready)))  # so that no switch-over is even a glimpse
+    up = joined("+", (*(level.up for level in levels), coming)) >= k
+    return meeting(Level(up, where(up, joined("+", (level.performance for level in levels)), 0)), keys.get("demand"))
+
+
+def _slow_down(component: str, pace: Formula, flat: Declarations) -> None:
+    """Its clocks and its moving variables; but not its inspections, nor its shocks, which come from outside."""
+    prefix = f"{component}."
+    for name, transition in flat.transitions.items():
+        is_timed = "rate" in transition or tree_of(transition["delay"]) is not ZERO
+        if name.startswith(prefix) and is_timed and flat.roles.get(name) not in ("inspection", "repair", "restoring"):
+            transition["speed"] = transition["speed"] * pace if "speed" in transition else pace
+    for name, variable in flat.variables.items():
+        if name.startswith(prefix):
+            variable |= {"flow": variable["flow"] * pace} if "flow" in variable else {}
+            for kind, key, factor in (
+                ("gamma", "shape", pace),
+                ("wiener", "drift", pace),
+                ("wiener", "sigma", sqrt(pace)),
+            ):
+                if kind in variable:
+                    variable[kind] = variable[kind] | {key: variable[kind][key] * factor}

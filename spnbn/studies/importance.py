@@ -1,0 +1,110 @@
+"""`importance`: how much each component matters to a system."""
+
+import copy
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spnbn.engine.preparation import require_net
+from spnbn.engine.simulate import simulate
+from spnbn.errors import ModelError, unknown
+from spnbn.exact.solve import solve
+from spnbn.formula.expression import as_formula, tree_of
+from spnbn.formula.functions import fired, throughput, where
+from spnbn.formula.tree import names
+from spnbn.model.declarations import Declarations, read_names
+from spnbn.model.net import Names, Net
+from spnbn.model.systems.measures import LAST
+from spnbn.model.systems.parts import NOUGHT, NOW, UNIT, add, arcs, joined, named
+from spnbn.model.systems.structure import Level, Structures, level_of, parse_structure
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_COMPONENTS = 200
+
+
+def importance(
+    net: Net, until: float | None = None, *, components: Names | None = None, method: str = "simulate", **settings: Any
+) -> "pd.DataFrame":
+    """By component of the net's `system`, each with `_low` and `_high`:
+
+    birnbaum: the probability, at `until`, that the system is up if the component is and down if it is not.
+    share: its part in the system's failures so far, as the one whose failure or decline came last.
+
+    Further keywords are those of `simulate`, or of `solve` with method="solve".
+    """
+    import pandas as pd
+
+    declared = require_net(net)._declared
+    if not declared.system:
+        raise ModelError("the net has no system; name its structure with net.system")
+    if method not in ("simulate", "solve") or "times" in settings:
+        raise ModelError('expected method="simulate" or "solve", and one time, which is until=')
+    structures = Structures(declared, net._flat)
+    known = list(dict.fromkeys(own for name in _named_in(structures) for own in structures.components(name)))
+    chosen = known if components is None else read_names(components)
+    for name in chosen:
+        if name not in known:
+            raise ModelError(f"components: {unknown('component of the system', name, known)}")
+    if not 0 < len(chosen) <= _MOST_COMPONENTS:
+        raise ModelError(f"components: choose from 1 to {_MOST_COMPONENTS} of the system's {len(known):,}")
+    horizon = declared.run.get("until") if until is None else until
+    watched = Net(net.name, net.time_unit)
+    watched._declared = _watching(structures, known, chosen, horizon == math.inf and not net._flat.stops)
+    watched._origin = net._origin
+    run: Any = solve if method == "solve" else simulate
+    result = run(watched, until=horizon, times=None if horizon is None else [horizon], **settings)
+    last = {name: result[name].iloc[-1][["mean", "low", "high"]].to_numpy() for name in watched._declared.measures}
+    total = last["all failures"][0] or math.nan
+    rows = [[*last[f"{name} (critical)"], *np.clip(last[f"{name} (failures)"] / total, 0, 1)] for name in chosen]
+    columns = [f"{kind}{end}" for kind in ("birnbaum", "share") for end in ("", "_low", "_high")]
+    return pd.DataFrame(rows, index=pd.Index(chosen, name="component"), columns=columns)
+
+
+def _named_in(structures: Structures) -> list[str]:
+    listed = names(parse_structure(structures.declared.system["structure"]), "name")
+    return [member for name in listed for member in structures.members(name)]
+
+
+def _watching(structures: Structures, known: list[str], chosen: list[str], long_run: bool) -> Declarations:
+    """The flat net, with transitions that note which component has just got worse, and count failures by that."""
+    declared, flat = structures.declared, copy.deepcopy(structures.flat)
+    blocks: Mapping[str, Any] = {**declared.blocks, "": declared.system}
+    by_level = any("demand" in keys for keys in blocks.values())
+    read = {name for stop in flat.stops for name in names(tree_of(stop["condition"]), "name")}
+    flat.measures = flat.measures if read & flat.measures.keys() else {}  # others would only cost time, and warn
+    up, cause, down = named("system.up"), named("system.cause"), arcs("system.blamed")
+    add(flat, "variables", "system.cause")
+    add(flat, "places", "system.blamed")
+
+    def step(name: str, rank: float, **keys: Any) -> None:
+        add(flat, "transitions", f"system.{name}", priority=as_formula(rank), **NOW, **keys)
+
+    for index, name in enumerate(known, start=1):
+        level, before = level_of(name), f"system.last_{index}"
+        now = level.up + (level.performance if by_level else 0)
+        add(flat, "variables", before, initial=as_formula(-1e300))
+        step(
+            f"note_{index}",
+            -LAST,
+            guard=now != named(before),
+            set={before: now, "system.cause": where(now < named(before), index, cause)},
+        )
+    counts = {}
+    for index, name in enumerate(["", *known]):
+        step(f"blame_{index}", LAST, outputs=down, inhibitors=down, guard=~up & (cause == index))
+        counts[name] = (throughput if long_run else fired)(f"system.blame_{index}")
+    step("absolve", LAST, inputs=down, guard=up)
+    step("forget", 2 * LAST, guard=cause != 0, set={"system.cause": NOUGHT})
+    add(flat, "measures", "all failures", formula=joined("+", counts.values()))
+    for name in chosen:
+        own = level_of(name)
+        good = Level(UNIT, where(own.up, own.performance, flat.parts[name]))
+        ends = [structures.forced(declared.system, name, level).up for level in (good, Level(NOUGHT, NOUGHT))]
+        add(flat, "measures", f"{name} (critical)", formula=ends[0] & ~ends[1])
+        add(flat, "measures", f"{name} (failures)", formula=counts[name])
+    flat.run.pop("precision", None)
+    return flat

@@ -1,0 +1,143 @@
+"""`failure_sequences`: the firings that most often lead to failure."""
+
+from collections import Counter
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spnbn.engine.batches import ranges, run_jobs
+from spnbn.engine.progress import progress_bar
+from spnbn.engine.worker import Worker
+from spnbn.errors import ModelError, blame
+from spnbn.formula.expression import FormulaLike
+from spnbn.formula.tree import ONE, ZERO, combine, node, number
+from spnbn.model import rules
+from spnbn.model.frozen import Model, Transition
+from spnbn.model.net import Net
+from spnbn.model.settings import whole_number
+from spnbn.results.intervals import clopper_pearson
+from spnbn.studies.inspections import failure_of
+from spnbn.studies.setup import Setup
+from spnbn.studies.study import announce
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_UNTOLD, _STRIKES = ("bookkeeping", "inspection"), (".fatal", ".cumulative")
+
+
+def failure_sequences(
+    net: Net,
+    until: float | None = None,
+    runs: int | None = None,
+    *,
+    failure: FormulaLike = None,
+    length: int = 6,
+    top: int = 10,
+    **settings: Any,
+) -> "pd.DataFrame":
+    """The `top` sequences of firings before the first failure: each with its `count`, its `share` of the failures, and
+    its `probability` with a 95% interval.
+
+    A sequence starts where the net was last in its initial marking, or at "…" if it has more than `length` firings.
+    `failure` is a condition; by default that of the first measure like never(...). Further keywords are those of
+    `simulate`.
+    """
+    import pandas as pd
+
+    setup = Setup(net, {"until": until, "runs": runs, **settings}, ("failure", "length", "top"))
+    if setup.solves or "times" in settings:
+        raise ModelError("failure_sequences simulates up to until=, and takes neither method= nor times=")
+    with blame("length"):
+        length = whole_number(1)(length)
+    with blame("top"):
+        top = whole_number(1)(top)
+    model = setup.model()
+    if (latch := failure_of(setup, model, failure)) is None:
+        raise ModelError("the net has no measure like never(failed): say what failure is, with failure=")
+    flat = setup.net._flat
+    told = [name for name in flat.transitions if flat.roles.get(name) not in _UNTOLD]
+    told += [name for name in model.transitions if name not in flat.transitions and name.endswith(_STRIKES)]
+    event = node("ever", *latch.args, value=latch.value)
+    watched = _remembering(
+        replace(model, measures={"failed ": event}, stops=(*model.stops, event)), told, list(flat.places), length + 1
+    )
+    program, sampler, _ = setup.prepared(watched, times=[setup.settings.until], warmup=0.0)
+    probes = np.array(
+        [(0, program.quantities.index(name)) for name in ("failed ", *list(watched.variables)[-length - 1 :])]
+    )
+    jobs = (partial(Worker.run, start=start, stop=stop, probes=probes) for start, stop in ranges(program))
+    found: Counter[tuple[int, ...]] = Counter()
+    with (
+        blame(setup.net._origin),
+        closing(run_jobs(program, sampler, setup.threads, jobs)) as batches,
+        progress_bar(setup.settings.runs, setup.progress) as advance,
+    ):
+        for batch in batches:
+            rows = batch.traces[batch.traces[:, 0] == 1, 1:].astype(int)
+            rows[:, -1] = -np.sign(rows[:, -1])
+            found.update(map(tuple, rows[:, ::-1].tolist()))
+            advance(batch.stop - batch.start)
+    announce(setup.notes + [f"none of {setup.settings.runs:,} runs failed"] * (not found))
+    best = sorted(found, key=lambda row: (-found[row], row))[:top]
+    counts, total = np.array([found[row] for row in best], dtype=float), setup.settings.runs
+    low, high = clopper_pearson(counts, total)
+    labels = [" → ".join(["", *told, "…"][index] for index in row if index) or "(no firing)" for row in best]
+    columns = {"count": counts.astype(int), "share": counts / max(found.total(), 1), "probability": counts / total}
+    table = pd.DataFrame(columns | {"low": low, "high": high}, index=pd.Index(labels, name="sequence"))
+    table.attrs["seed"] = setup.settings.seed
+    return table
+
+
+def _remembering(model: Model, told: list[str], places: list[str], size: int) -> Model:
+    """With variables that hold the numbers of the latest firings, the last one first."""
+    latest = [f"firing {index} before" for index in range(size)]
+    shifted = {name: node("variable", value=newer) for name, newer in zip(latest[1:], latest, strict=False)}
+    transitions = dict(model.transitions)
+    for index, name in enumerate(told, start=1):
+        transitions[name] = replace(
+            transitions[name], sets={**transitions[name].sets, latest[0]: number(index), **shifted}
+        )
+    tests = [node("==", rules.tokens(name), model.places[name].tokens) for name in places]
+    # Only a firing that moved a token can have brought them back; and a failure must be seen first.
+    moved = [
+        node("==", node("variable", value=latest[0]), number(index))
+        for index, name in enumerate(told, start=1)
+        if not set(rules.touched(transitions[name])) & set(places)
+    ]
+    returned = combine(
+        "and",
+        [
+            *tests,
+            node("variable", value=latest[0]),
+            node("not", combine("or", moved, ZERO)),
+            node("not", model.stops[-1].args[0]),
+        ],
+        ONE,
+    )
+    forget = Transition(
+        "forget ",
+        {},
+        {},
+        {},
+        {},
+        (),
+        returned,
+        None,
+        ZERO,
+        ONE,
+        number(-1e300),
+        ONE,
+        "restart",
+        ONE,
+        (),
+        dict.fromkeys(latest, ZERO),
+    )
+    return replace(
+        model,
+        transitions=transitions | {forget.name: forget},
+        variables={**model.variables, **dict.fromkeys(latest, ZERO)},
+    )
