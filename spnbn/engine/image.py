@@ -1,5 +1,6 @@
 """A graph of records as one block of memory, of which each worker has its own copy."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -14,18 +15,24 @@ class Blueprint:
     """The words of all records reachable from `root`, with pointers as offsets.
 
     An array may stand for a list of floats, or for a pointer to a record: it is laid out once, as it is.
+    Records of one class lie together, each with its lists right behind it.
     """
 
     def __init__(self, root: Record) -> None:
         self.root = root
         self.offsets: dict[int, int] = {}
         self._length = _PADDING
-        self._pending: list[Any] = []
+        self._pending: dict[type, list[Any]] = defaultdict(list, {type(root): [root]})
         self._values: dict[type, tuple[list[int], list[Any]]] = {kind: ([], []) for kind in (int, float, Record)}
         self._arrays: list[NDArray[Any]] = []
-        self._target(root)
+        self._links: list[tuple[int, int]] = []
         while self._pending:
-            self._write_record(self._pending.pop())
+            for item in self._pending.pop(
+                min(self._pending, key=lambda kind: -size(kind) if issubclass(kind, Record) else 0)
+            ):
+                self._place(item)
+        for position, target in self._links:
+            self._put(Record, position, self.offsets[target])
 
         self.words = np.zeros(self._length + _PADDING, dtype=np.int64)
         for kind, (positions, values) in self._values.items():
@@ -42,12 +49,19 @@ class Blueprint:
         self._length += words
         return self._length - words
 
-    def _target(self, item: Any) -> int:
-        if id(item) not in self.offsets:
-            is_array = isinstance(item, np.ndarray)
-            self.offsets[id(item)] = self._reserve(len(item) if is_array else size(type(item)))
-            (self._arrays if is_array else self._pending).append(item)
-        return self.offsets[id(item)]
+    def _point(self, position: int, item: Any) -> None:
+        self._links.append((position, id(item)))
+        self._pending[type(item)].append(item)
+
+    def _place(self, item: Any) -> None:
+        if id(item) in self.offsets:
+            return
+        if isinstance(item, np.ndarray):
+            self.offsets[id(item)] = self._reserve(len(item))
+            self._arrays.append(item)
+        else:
+            self.offsets[id(item)] = self._reserve(size(type(item)))
+            self._write_record(item)
 
     def _put(self, kind: type, position: int, value: Any) -> None:
         positions, values = self._values[kind]
@@ -61,7 +75,7 @@ class Blueprint:
             self.offsets[id(value)] = position
             self._write_record(value)
         else:
-            self._put(Record, position, self._target(value))
+            self._point(position, value)
 
     def _write_record(self, record: Record) -> None:
         start = self.offsets[id(record)]
@@ -72,10 +86,13 @@ class Blueprint:
                     self._write(field.kind, position, value)
             elif len(value):
                 step = width(field.kind)
-                first = self._target(value) if isinstance(value, np.ndarray) else self._reserve(len(value) * step)
-                self._put(Record, position, first)
                 self._put(int, position + 1, len(value))
-                for index, item in enumerate(() if isinstance(value, np.ndarray) else value):
+                if isinstance(value, np.ndarray):
+                    self._point(position, value)
+                    continue
+                first = self._reserve(len(value) * step)
+                self._put(Record, position, first)
+                for index, item in enumerate(value):
                     self._write(field.kind, first + index * step, item)
 
 

@@ -92,41 +92,44 @@ class Updates(Embedded):
 
 @dataclass(eq=False)
 class Transition(Record):
-    """A transition, and the ends of its list of clocks: the active ones from oldest to youngest, then dormant ones."""
+    """A transition, and the ends of its list of clocks: the active ones from oldest to youngest, then dormant ones.
 
+    What every firing reads comes last, next to the lists, where `prefetch` fetches it.
+    """
+
+    envelope: Envelope = field(default_factory=Envelope)
+    speed: Curve = field(default_factory=Curve)
+    degree: Formula = field(default_factory=Formula)
+    weight: Formula = field(default_factory=Formula)
+    priority: Formula = field(default_factory=Formula)
+    share: float = 0.0  # its weight in the tie at hand
+    last_active: int = NONE
+    active: int = 0
+    memory: Final[int] = RESTART
+    fixed_delay: Final[int] = 0
+    limits: list[Limit] = field(default_factory=list)
+    guard: Formula = field(default_factory=Formula)
+    # The delay or the rate; if Markovian, over all its servers, and 0 while disabled.
+    timing: Curve = field(default_factory=Curve)
+    weight_varies: Final[int] = 0
+    due_clock: int = NONE
+    oldest: int = NONE
+    own_clock: int = NONE  # if it has one clock at most, which never lies dormant; others share a pool
+    drifts: Final[int] = 0  # its speed moves with time
+    is_plain: Final[int] = 0  # it has a delay, and a speed of 1
+    position: int = NONE  # in the ready list
     index: Final[int] = 0
     kind: Final[int] = IMMEDIATE
     gate: Limit = field(default_factory=lambda: Limit(UNUSED, 0, 0))  # its first limit
     tests_more: Final[int] = 0  # it has further limits, or a guard
-    limits: list[Limit] = field(default_factory=list)
-    guard: Formula = field(default_factory=Formula)
-    timing: Curve = field(
-        default_factory=Curve
-    )  # the delay or the rate; if Markovian, over all its servers, and 0 while disabled
     is_product: Final[int] = 0  # a Markovian rate is just these two slots' product while its gate is open
     coefficient: Slot = UNUSED
     multiplier: Slot = UNUSED
     leaf: int = 0  # in the sum tree
-    position: int = NONE  # in the ready list
     fired: int = 0
     changes: list[Change] = field(default_factory=list)
     assignments: list[Assignment] = field(default_factory=list)
     updates: Updates = field(default_factory=Updates)
-    weight: Formula = field(default_factory=Formula)
-    priority: Formula = field(default_factory=Formula)
-    weight_varies: Final[int] = 0
-    share: float = 0.0  # its weight in the tie at hand
-    due_clock: int = NONE
-    oldest: int = NONE
-    last_active: int = NONE
-    active: int = 0
-    degree: Formula = field(default_factory=Formula)
-    memory: Final[int] = RESTART
-    own_clock: int = NONE  # if it has one clock at most, which never lies dormant; others share a pool
-    fixed_delay: Final[int] = 0
-    drifts: Final[int] = 0  # its speed moves with time
-    speed: Curve = field(default_factory=Curve)
-    envelope: Envelope = field(default_factory=Envelope)
 
 
 @dataclass(eq=False)
@@ -233,6 +236,7 @@ class Accrual(Embedded):
     integrands: list[float] = field(default_factory=lambda: [0.0] * 6)
     speeds: list[float] = field(default_factory=lambda: [0.0] * 6)
     products: list[float] = field(default_factory=lambda: [0.0] * 6)
+    earlier: float = 0.0  # the size of a measure's integral so far, against which an error counts
     panel_age: float = 0.0
     total: float = 0.0
     age: float = 0.0
@@ -285,6 +289,7 @@ class Sim(Record):
     rates: SumTree  # over the Markovian transitions
     crossings: Agenda
 
+    is_large: Final[int]  # its transitions outgrow the processor's cache
     # Moving variables, and what reads the flows' step; or any of them.
     has_motions: Final[int]
     equations: Equations

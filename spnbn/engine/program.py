@@ -76,7 +76,7 @@ class Program:
         owners = [each.record for each in lowered if each.has_one_clock]
         for clock, record in enumerate(owners):
             record.own_clock = clock
-        self.start = layout.Transition(NONE, assignments=self._initial_assignments())
+        self.start = layout.Transition(index=NONE, assignments=self._initial_assignments())
         self.sim = self._assemble(lowered, self._connect(lowered))
         self.lowering.survey(typical_factors, settings.until)
         self.lowering.link()
@@ -215,6 +215,7 @@ class Program:
             crossed=lowering.observers,
             rates=SumTree([0.0] * tree_length(len(markovian), 4), [0.0] * tree_length(len(markovian), 4)),
             crossings=Agenda([0.0] * tree_length(len(watchers)), [0] * tree_length(len(watchers))),
+            is_large=len(self.model.transitions) > 256,
             has_motions=bool(motions.now),
             equations=motions.equations,
             paths=motions.paths,

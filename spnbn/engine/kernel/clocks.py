@@ -99,6 +99,11 @@ def _never(sim: Sim, clock: Clock, index: int) -> None:
 def _plan(sim: Sim, transition: Transition, index: int) -> None:
     """Work out when an active clock, whose age is up to date, is due if nothing changes."""
     clock = sim.clocks[index]
+    if transition.is_plain:
+        clock.speed, clock.fault, clock.due_error = 1.0, 0, 0.0
+        clock.due = sim.now if clock.age >= clock.delay else _end_of_delay(sim, clock)
+        schedule(sim.agenda, index, clock.due)
+        return
     scale = evaluate(transition.envelope.scale, sim.now, 0.0)
     if transition.envelope.covers and 0 <= scale * transition.envelope.area < sim.spare_hazard:
         # The common case for a rare failure: no candidate before the horizon. What is left is exponential again.

@@ -6,6 +6,7 @@ from spnbn.engine.formula_layout import NONE
 from spnbn.engine.kernel.clocks import catch_up, catch_up_all, revise, revise_own
 from spnbn.engine.kernel.formulas import draw, evaluate, fail, is_amount
 from spnbn.engine.kernel.observers import catch_up_integrals, observe
+from spnbn.engine.kernel.primitives import prefetch
 from spnbn.engine.kernel.randomness import uniform
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.kernel.tally import assign, flush
@@ -120,8 +121,22 @@ def load_factors(sim: Sim, rows: list[float], row: int) -> None:
 
 
 @inlined
+def _fetch_ahead(sim: Sim, transition: Transition) -> None:
+    """A large net outgrows the cache, and its records would else be waited for one line at a time."""
+    prefetch(transition)
+    if sim.agenda.times[1] < math.inf:
+        prefetch(sim.transitions[sim.clocks[sim.agenda.winners[1]].owner])
+    for revision in transition.updates.markovian:
+        prefetch(revision.transition)
+    for revision in transition.updates.clocked:
+        prefetch(revision.transition)
+
+
+@inlined
 def fire(sim: Sim, transition: Transition, age: float) -> None:
     """Apply a transition, all at once: each formula reads the state before."""
+    if sim.is_large:
+        _fetch_ahead(sim, transition)
     if transition.updates.drifts:
         prepare_change(sim, transition.updates)
     for assignment in transition.assignments:

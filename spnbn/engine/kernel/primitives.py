@@ -7,6 +7,7 @@ from llvmlite import ir
 from numba import types
 
 from spnbn.engine.kernel.records import POINTER, WORD, RecordType, field_address, first_item, primitive
+from spnbn.engine.structs import size
 
 _DOUBLE = ir.DoubleType()
 
@@ -40,6 +41,21 @@ def is_interrupted(context: Any, sim: Any) -> Any:
         return builder.icmp_unsigned("!=", flag, WORD(0))
 
     return types.boolean(sim), emit
+
+
+@primitive
+def prefetch(context: Any, record: Any) -> Any:
+    """Ask all at once for the cache lines that hold a record's last fields, and the first of the lists behind it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flag = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [POINTER, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        for offset in range(size(record.record) - 48, size(record.record) + 24, 8):
+            builder.call(function, [builder.gep(args[0], [WORD(offset)]), flag(0), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return types.none(record), emit
 
 
 @primitive
