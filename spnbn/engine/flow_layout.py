@@ -15,6 +15,14 @@ BLOCKS: Final = 140
 
 
 @dataclass(eq=False)
+class Level(Embedded):
+    """What a flow is compared with."""
+
+    height: Formula
+    is_from_below: Final[int]  # the comparison changes as a rising flow reaches it; or else as a falling one does
+
+
+@dataclass(eq=False)
 class Flow(Embedded):
     """A variable with a differential equation. Within a step it is a quartic with the coefficients `terms`."""
 
@@ -24,7 +32,8 @@ class Flow(Embedded):
     slope: Slot
     tolerance: Final[float]
     scale: Final[float]  # below this size the tolerance is absolute; 0 to follow the variable itself
-    limits: list[Formula]  # what it is compared with
+    levels: list[Level]
+    is_proportional: Final[int]  # its slope has itself as a factor, so it keeps its sign and needs relative accuracy
     peak: float = 0.0
     least_size: float = 0.0
     change: float = 0.0  # over the step that is being tried

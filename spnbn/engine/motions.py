@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from spnbn.engine import layout
-from spnbn.engine.flow_layout import MOST_IMPLICIT, STAGES, Equations, Flow, Path
+from spnbn.engine.flow_layout import MOST_IMPLICIT, STAGES, Equations, Flow, Level, Path
 from spnbn.engine.formula_layout import BY_STEP, Formula
 from spnbn.engine.graph_layout import BOUND_PATH
 from spnbn.engine.lowering import STEP_PARTS, Lowering, follows, inputs
@@ -76,7 +76,8 @@ class Motions:
         lowering.observed[lowering.reserve(layout.PATH, index, {record})] = node("list", first, second, jump)
         # The 101 default output times are then points high up in the tree, which are quick to reach.
         until = self.settings.until
-        unit = 2.0**-30 * (1.28 * until if 1e-200 < until < math.inf else 1.0)
+        until = until if 1e-200 < until < math.inf else 1 / 1.28
+        unit = 1.28 * until * 2.0 ** -min(max(30, math.frexp(until)[1]), 130)  # a huge horizon must not blur the start
         parts = (lowering.slot(jump), lowering.formula(first), lowering.formula(second))
         path = lowering.slots[record] = Path(0.0, 0.0, 0.0, 0.0, 0, BOUND_PATH, motion.kind == "gamma", *parts, unit)
         return path
@@ -97,7 +98,7 @@ class Motions:
             return bool(part.reads & TIME) and inputs(part).isdisjoint(trials.values())
 
         drivers = [part for part in walk(*slopes.values(), enter=lambda own: not is_driver(own)) if is_driver(part)]
-        compared = [part.args for part in walk(*self.model.formulas()) if part.op in COMPARISONS]
+        compared = [part for part in walk(*self.model.formulas()) if part.op in COMPARISONS]
         start, stop, pace = map(lowering.slot, STEP_PARTS.values())
         cells = [0.0] * count**2 * (count <= MOST_IMPLICIT)
         return Equations(
@@ -121,10 +122,15 @@ class Motions:
         """One function for all, so that what they share is worked out once. It returns NaN if any is NaN."""
         return self.lowering.storing(combine("+", list(slopes.values()), ZERO), slopes)
 
-    def _flow(self, name: str, compared: list[tuple[Node, ...]]) -> Flow:
+    def _flow(self, name: str, compared: list[Node]) -> Flow:
         lowering, motion, own = self.lowering, self.model.motions[name], _polynomial(name)
-        others = (other for sides in compared if own in sides for other in sides)
-        limits = [other for other in dict.fromkeys(others) if not other.reads & VARYING & ~(FACTOR | STATE)]
+        levels = dict.fromkeys(
+            (other, part.op in ((">=", "<") if side == 1 else ("<=", ">")))
+            for part in compared
+            if own in part.args
+            for side, other in enumerate(part.args)
+            if not other.reads & VARYING & ~(FACTOR | STATE)
+        )
         jump, trial, slope = (lowering.slot(_own(role, name)) for role in ("jump", "trial", "slope"))
         return Flow(
             [lowering.slot(_own("term", name, power)) for power in range(5)],
@@ -133,8 +139,20 @@ class Motions:
             slope,
             motion.tolerance,
             motion.scale,
-            [lowering.formula(lowering.hoist(limit)) for limit in limits],
+            [Level(lowering.formula(lowering.hoist(height)), is_from_below) for height, is_from_below in levels],
+            motion.scale == 0 and _is_multiple(motion.formulas["flow"], own),
         )
+
+
+def _is_multiple(tree: Node, own: Node) -> bool:
+    """Whether each term has `own` as a factor."""
+    multiples = {own, ZERO}
+    for part in walk(tree):
+        found = [arg in multiples for arg in part.args]
+        needed = {"+": found, "-": found, "neg": found, "/": found[:1], "where": found[1:], "*": [any(found)]}
+        if all(needed.get(part.op, [False])):
+            multiples.add(part)
+    return tree in multiples
 
 
 def _without_remainder(part: Node) -> Node:

@@ -41,8 +41,11 @@ def replay(source: Net | Result, run: int = 0, **settings: Any) -> "pd.DataFrame
     model = program.model
     leaves = model.state_leaves().values()
     rows: list[list[Any]] = []
+    latest = 0.0  # of a firing or a crossing
 
     def watch(scene: Scene) -> None:
+        nonlocal latest
+        latest = scene.now
         if scene.events == 0:
             rows.clear()
         elif scene.events > _MOST_ROWS and chosen.max_firings is None:
@@ -69,7 +72,7 @@ def replay(source: Net | Result, run: int = 0, **settings: Any) -> "pd.DataFrame
     )
     table.attrs.update(variables=headings[len(model.places) :][: len(model.variables)], path={})
     if model.motions:
-        end = chosen.until if chosen.until < math.inf else 1.05 * table["time"].iloc[-1]
+        end = chosen.until if chosen.until < math.inf else 1.05 * latest
         times = chosen.times if settings.get("times") is not None else np.unique(np.linspace(0, end, _POINTS)).tolist()
         path = _path(net, dataclasses.replace(chosen, times=times), run)
         table.attrs["path"] = {"time": tuple(times)} | {headings[names.index(name)]: own for name, own in path.items()}

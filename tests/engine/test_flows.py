@@ -249,3 +249,53 @@ def test_what_cannot_take_a_flow_says_so():
             call()
     with pytest.raises(sp.ModelError, match="make it a variable with a flow"):
         sp.check(_with(net, "ever(integral(x) > 1)"))
+
+
+@pytest.mark.parametrize("stiff", [False, True])
+@pytest.mark.parametrize(
+    ("flow", "until", "area"),
+    [
+        ("max(0, sin(2 * pi * t / 24) - 0.5)", 8760, 365 * (12 * math.sqrt(3) / math.pi - 4)),
+        ("max(0, sin(2 * pi * t / 24))", 8760, 8760 / math.pi),
+        ("interp(t, [0, 50, 51, 52, 100], [0, 0, 1, 0, 0])", 100, 1),
+        ("max(0, 1 - abs(t - 500) / 20)", 1000, 20),
+        ("1 + exp(-(t - 500)^2)", 1000, 1000 + math.sqrt(math.pi)),
+    ],
+)
+def test_no_stage_without_weight_counts_as_seeing_a_pulse(flow, until, area, stiff):
+    net = flowing(x=flow, **{"fast": (1, "1e6 * (x - fast)")} if stiff else {})
+    assert last(once(net, until), "x") == pytest.approx(area, rel=1e-3 if "max" in flow else 1e-5)
+
+
+def test_the_integral_of_a_flow_that_has_settled():
+    net = flowing(x=(80, "(20 - x) / 5"))
+    net.measure("excess", "integral(x - 20)")
+    assert last(once(net, 500), "excess") == pytest.approx(300, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:.*for an instant only")
+@pytest.mark.parametrize(
+    ("start", "flow", "beyond"), [(1, "where(x > 0, -k, 0)", "x < 0"), (0, "where(1 > x, k, 0)", "x > 1")]
+)
+def test_a_flow_halts_on_its_level(start, flow, beyond):
+    net = flowing(x=(start, flow))
+    net.factor("k", "uniform(0.5, 2)")
+    net.transition("tick", rate="x")
+    net.measure("beyond", f"ever({beyond})")
+    result = sp.simulate(net, until=10, runs=500, seed=1)
+    assert (last(result, "beyond"), last(result, "x")) == (0, 1 - start)
+
+
+def test_a_decay_keeps_its_sign_and_its_accuracy():
+    net = flowing(x=(1, "where(t < 40, -x, x)"), y=(1, "-y / 0.05"))
+    net.transition("tick", rate="y")
+    net.measure("tiny", "first(log10(x) < -12)")
+    result = once(net, 80)
+    assert last(result, "x") == pytest.approx(1, rel=1e-4)
+    assert last(result, "tiny") == pytest.approx(12 * math.log(10), rel=1e-5)
+
+
+def test_a_replay_without_a_horizon_runs_up_to_the_last_crossing():
+    net = flowing(x="1")
+    net.stop_when("x >= 3")
+    assert sp.replay(net, until=math.inf, seed=1).attrs["path"]["x"][-1] == pytest.approx(3)

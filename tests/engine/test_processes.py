@@ -117,3 +117,11 @@ def test_what_a_rough_path_cannot_do():
 def test_the_mean_needs_no_threshold():
     result = sp.simulate(process(GAMMA), until=10, runs=5000, seed=1)["x"]
     assert (abs(result["mean"] - 1.8 * result.index) <= SIGMAS * result["stderr"]).all()
+
+
+@pytest.mark.parametrize("until", [1e20, math.inf])
+def test_a_wiener_barrier_against_the_drift_on_a_long_horizon(until):
+    net = sp.Net()
+    net.variable("x", wiener={"drift": -1, "sigma": 1})
+    net.measure("hit", "ever(x >= 1)")
+    assert_probability(sp.simulate(net, until=until, times=[until], runs=2000, seed=1), "hit", math.exp(-2))

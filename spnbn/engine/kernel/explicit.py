@@ -9,6 +9,7 @@ from spnbn.engine.kernel.records import compiled
 from spnbn.engine.kernel.stages import find_slopes, judge
 
 NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+EXPLICIT_SIGHTS = NODES[[0, 2, 3, 4, 5]]  # the second stage has no weight in the solution or its error
 _WEIGHTS = np.array(
     [
         [0, 0, 0, 0, 0, 0],

@@ -8,9 +8,9 @@ out when time is about to pass.
 import math
 
 from spnbn.engine.flow_layout import Equations, Flow
-from spnbn.engine.kernel.explicit import NODES, accept_explicit, try_explicit
+from spnbn.engine.kernel.explicit import EXPLICIT_SIGHTS, accept_explicit, try_explicit
 from spnbn.engine.kernel.formulas import enclose, evaluate, fail
-from spnbn.engine.kernel.implicit import accept_implicit, linearise, try_implicit
+from spnbn.engine.kernel.implicit import IMPLICIT_SIGHTS, accept_implicit, linearise, try_implicit
 from spnbn.engine.kernel.instants import span
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.kernel.stages import find_slopes
@@ -19,6 +19,7 @@ from spnbn.engine.layout import BAD_FLOW, END_OF_TIME, TOO_MANY_STEPS, Sim
 _PATIENCE, _MOST_PATIENCE = 16, 256  # explicit steps that stability holds down, before the implicit method is tried
 _TRIAL_STEPS = 48  # for that: it must first damp the ringing that the explicit one leaves
 _SMALL = 1e-3  # of a variable's peak so far: below that, its tolerance is absolute
+_UNDERFLOW = 1e-250  # below this, a proportional flow has reached 0
 _BLIND_STEPS = 400  # to the horizon, for a function of time that has no bounds
 
 
@@ -35,6 +36,8 @@ def rebase(sim: Sim) -> None:
     system = sim.equations
     for flow in system.flows:
         value = _value(system, flow, sim.watch_time) if math.isnan(flow.jump.value) else flow.jump.value
+        if flow.is_proportional and abs(value) < _UNDERFLOW:
+            value, system.knows_slopes = 0.0, 0
         for term in flow.terms:
             term.value = 0.0
         flow.terms[0].value, flow.jump.value = value, math.nan
@@ -42,9 +45,25 @@ def rebase(sim: Sim) -> None:
     system.pace.value = 0.0
 
 
+@compiled
+def _land_on_levels(system: Equations, time: float) -> None:
+    """A flow that has just reached a level is on it, and not a rounding error beyond: it may now stay there."""
+    for flow in system.flows:
+        if math.isnan(flow.jump.value):
+            before, value = (
+                _value(system, flow, max(time * (1 - 4e-15), system.start.value)),
+                _value(system, flow, time),
+            )
+            for level in flow.levels:
+                height = evaluate(level.height, time, 0.0)
+                if (before < height < value) if level.is_from_below else (value < height < before):
+                    flow.jump.value = height
+
+
 @inlined
 def cut_step(sim: Sim) -> None:
     """Something that the flows read has changed, or one of them was set."""
+    _land_on_levels(sim.equations, sim.watch_time)
     rebase(sim)
     sim.equations.knows_slopes, sim.equations.patience, sim.flow_end = 0, _PATIENCE, sim.now
 
@@ -67,10 +86,12 @@ def _measure(system: Equations, time: float) -> None:
     for flow in system.flows:
         flow.peak = max(flow.peak, abs(flow.terms[0].value))
         flow.least_size = _SMALL * flow.peak
-        for limit in flow.limits:
-            size = abs(evaluate(limit, time, 0.0))
+        for level in flow.levels:
+            size = abs(evaluate(level.height, time, 0.0))
             if size > 0:
                 flow.least_size = min(flow.least_size, size)
+        if flow.is_proportional:
+            flow.least_size = min(flow.least_size, _UNDERFLOW)
         if flow.scale > 0:
             flow.least_size = flow.scale
 
@@ -85,8 +106,9 @@ def _hides_pulse(sim: Sim, time: float, width: float) -> bool:
                 return True
         elif width > 1e-9 * span(sim, time):
             least, most = math.inf, -math.inf
-            for stage in range(6):
-                value = evaluate(curve.formula, time + NODES[stage] * width, 0.0)
+            for stage in range(5):
+                share = IMPLICIT_SIGHTS[stage] if sim.equations.is_stiff else EXPLICIT_SIGHTS[stage]
+                value = evaluate(curve.formula, time + share * width, 0.0)
                 least, most = min(least, value), max(most, value)
             if ceiling - floor > 4 * (most - least) + 1e-3 * max(abs(least), abs(most)):
                 return True

@@ -8,6 +8,7 @@ from spnbn.engine.kernel.stages import find_slopes, judge
 
 _GAMMA = 0.25
 _NODES = np.array([0, 0.386, 0.21, 0.63, 1, 1])
+IMPLICIT_SIGHTS = _NODES[:5].copy()
 _DRIFTS = np.array([0.25, -0.1043, 0.1035, -0.0362, 0, 0])
 _LAST = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950]
 _WEIGHTS = np.array(

@@ -34,6 +34,7 @@ def integrate_to(sim: Sim, integral: Observer, time: float) -> None:
         return
     if integral.curve.reads_time:
         stop = min(time, sim.limit)
+        sim.accrual.earlier = abs(integral.slot.value) if math.isfinite(integral.slot.value) else 0.0
         reached = accrue(sim, integral.curve, sim.unit, since, 0.0, stop, math.inf, True)
         gained = sim.accrual.total
         if sim.plan_fault:

@@ -27,8 +27,9 @@ def bound_path(path: Path) -> None:
     b = a if stop == start else _value(path, stop, last)
     path.low, path.high = min(a, b), max(a, b)
     if not path.is_gamma and path.gain != 0 and last - first > 1:
-        half = abs(b - a) / 2
-        margin = math.sqrt(half * half + _REACH * path.gain * path.gain * (stop - start)) - half
+        spread = path.gain * math.sqrt(_REACH * (stop - start))
+        lean = abs(b - a) / 2 / spread if spread > 0 else 0.0
+        margin = spread / (math.sqrt(lean * lean + 1) + lean)  # a difference of roots would cancel on a long window
         path.low, path.high = path.low - margin, path.high + margin
 
 

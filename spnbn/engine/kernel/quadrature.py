@@ -61,6 +61,7 @@ def accrue(
     reads_time, reads_age = integrand.reads_time | speed.reads_time, integrand.reads_age | speed.reads_age
     elapsed, width = 0.0, span(sim, start)
     scale, enough = target if target < math.inf else 0.0, target * (1 - 1e-10)  # work may end just as its speed does
+    scale = accrual.earlier if signed else scale
     for _ in range(_MOST_PANELS):
         t, left = start + elapsed, stop - start - elapsed
         if left <= 0 or is_interrupted(sim):
