@@ -13,6 +13,7 @@ from spnbn.formula.templates import fill
 from spnbn.formula.tree import (
     COMPARISONS,
     FACTOR,
+    PYTHON,
     STATE,
     TIME,
     VARYING,
@@ -29,6 +30,7 @@ from spnbn.model.frozen import Model, Motion
 from spnbn.model.settings import Settings
 
 _MOST_STEPS = 1 << 25  # in one replication
+_KINKS = {"max": "where(a > b, a, b)", "min": "where(a < b, a, b)", "abs": "where(a < 0, -a, a)"}
 
 
 def _own(role: str, name: str, *more: int) -> Node:
@@ -87,7 +89,7 @@ class Motions:
         trials = {_polynomial(name): _own("trial", name) for name in self.flowing}
         slopes, live = {}, {}
         for name in self.flowing:
-            tree = lowering.hoist(rewrite(self.model.motions[name].formulas["flow"], _without_remainder))
+            tree = lowering.hoist(rewrite(self.model.motions[name].formulas["flow"], _with_corners_watched))
             slopes[_own("slope", name)] = substitute(lowering.factored(lowering.stepped(tree)), trials)
             own = replace_steps(tree, lambda part: part if follows(part) == BY_STEP else lowering.stepped(part))
             live[_own("slope", name)] = substitute(own, trials)
@@ -155,8 +157,11 @@ def _is_multiple(tree: Node, own: Node) -> bool:
     return tree in multiples
 
 
-def _without_remainder(part: Node) -> Node:
-    """A remainder that moves jumps where its quotient does, and that is a step which can be watched."""
+def _with_corners_watched(part: Node) -> Node:
+    """Write a jump or a kink in time as a condition, at which a step ends. Within one, its error is underrated."""
+    is_kink = part.op in _KINKS and part.reads & (TIME | PYTHON) == TIME and not is_stepwise(part)
+    if is_kink and not follows(part) and inputs(part).isdisjoint(STEP_PARTS.values()):  # not in a step's polynomial
+        return fill(_KINKS[part.op], a=part.args[0], b=part.args[-1])
     if part.op == "%" and not is_stepwise(part):
         return fill("a - b * floor(a / b)", a=part.args[0], b=part.args[1])
     return part

@@ -252,6 +252,7 @@ def test_what_cannot_take_a_flow_says_so():
 
 
 @pytest.mark.parametrize("stiff", [False, True])
+@pytest.mark.parametrize("tolerance", [1e-7, 1e-10])
 @pytest.mark.parametrize(
     ("flow", "until", "area"),
     [
@@ -262,9 +263,11 @@ def test_what_cannot_take_a_flow_says_so():
         ("1 + exp(-(t - 500)^2)", 1000, 1000 + math.sqrt(math.pi)),
     ],
 )
-def test_no_stage_without_weight_counts_as_seeing_a_pulse(flow, until, area, stiff):
-    net = flowing(x=flow, **{"fast": (1, "1e6 * (x - fast)")} if stiff else {})
-    assert last(once(net, until), "x") == pytest.approx(area, rel=1e-3 if "max" in flow else 1e-5)
+def test_no_stage_without_weight_counts_as_seeing_a_pulse(flow, until, area, tolerance, stiff):
+    """The tolerance is for one step, and a year of daily pulses takes thousands."""
+    net = flowing(**{"fast": (1, "1e6 * (x - fast)")} if stiff else {})
+    net.variable("x", flow=flow, tolerance=tolerance)
+    assert last(once(net, until), "x") == pytest.approx(area, rel=1e4 * tolerance if until == 8760 else 1e-5)
 
 
 def test_the_integral_of_a_flow_that_has_settled():
