@@ -5,7 +5,7 @@ from typing import Any
 from spnbn.errors import ModelError
 from spnbn.formula.expression import Formula, as_formula, tree_of
 from spnbn.formula.functions import sqrt, where
-from spnbn.formula.tree import ZERO, is_number, node
+from spnbn.formula.tree import ZERO, is_number
 from spnbn.model.declarations import Declarations, Element
 from spnbn.model.systems.multistate import require_chance
 from spnbn.model.systems.parts import NOUGHT, NOW, UNIT, add, arcs, joined, named
@@ -46,7 +46,7 @@ def standby(name: str, keys: Element, structures: Structures, flat: Declarations
             _slow_down(component, where(named(active) | ~level_of(component).up, 1, keys.get("dormant", 0)), flat)
     levels = [Level(named(f"{unit}.active"), named(f"{unit}.active") * level_of(unit).performance) for unit in units]
     ready = joined("+", (level_of(unit).up & ~named(f"{unit}.active") for unit in units))
-    coming = Formula(node("min", tree_of(named(needed)), tree_of(ready)))  # so that no switch-over is even a glimpse
+    coming = joined("min", (named(needed), ready))  # so that no switch-over is even a glimpse
     up = joined("+", (*(level.up for level in levels), coming)) >= k
     return meeting(Level(up, where(up, joined("+", (level.performance for level in levels)), 0)), keys.get("demand"))
 
