@@ -8,6 +8,7 @@ from typing import Final
 from spnbn.engine.structs import Embedded, Record
 
 NONE: Final = -1
+EXPONENTIAL: Final = -1
 # What a curve follows, as bits: a flow, which is known only to the end of its step; a gamma or Wiener path.
 BY_STEP, BY_PATH, BY_WIENER = 1, 2, 4
 
@@ -32,17 +33,17 @@ class Formula(Embedded):
     shape: Final[int] = 0  # which function the code goes on to
     operands: list[Slot] = field(default_factory=list)
     slot: Slot = UNUSED
-    draws: Final[int] = 0  # how many uniform numbers it reads
+    draws: Final[int] = 0  # how many random numbers it reads: uniform ones, or one exponential one if EXPONENTIAL
 
 
 @dataclass(eq=False)
 class Curve(Embedded):
     """A formula that may move with `t` or `age`. `bounds` returns its ceiling on a window, and stores its floor."""
 
-    formula: Formula = field(default_factory=Formula)
     bounds: Formula = field(default_factory=Formula)
     reads_time: Final[int] = 0
     reads_age: Final[int] = 0
     opaque: Final[int] = 0  # a user's function of time hides its bounds
     landmarks: list[float] = field(default_factory=list)  # and these are where it does something sudden
     follows: Final[int] = 0  # the kinds of moving variable that it reads
+    formula: Formula = field(default_factory=Formula)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from spnbn.engine.structs import Embedded, Record, fields, size, width
 
+_HUGE_PAGE = 1 << 18  # words
 _PADDING = 16  # words at either end, so that two workers never share a cache line
 
 
@@ -96,12 +97,21 @@ class Blueprint:
                     self._write(field.kind, first + index * step, item)
 
 
+def _aligned_copy(words: NDArray[np.int64]) -> NDArray[np.int64]:
+    """A large copy starts on a huge page, which numpy asks the system for; a firing then waits for no page table."""
+    page = _HUGE_PAGE if len(words) > _HUGE_PAGE // 8 else 8
+    room = np.empty(len(words) + 2 * page, dtype=np.int64)
+    copy = room[-room.ctypes.data // 8 % page :][: len(words)]
+    copy[:] = words
+    return copy
+
+
 class Image:
     """One copy of a blueprint, with real pointers."""
 
     def __init__(self, blueprint: Blueprint) -> None:
         self.blueprint = blueprint
-        self.words = blueprint.words.copy()
+        self.words = _aligned_copy(blueprint.words)
         self.floats = self.words.view(float)
         base = self.words.ctypes.data
         self.words[blueprint.pointers] = self.words[blueprint.pointers] * 8 + base

@@ -25,7 +25,7 @@ RESTART, RESUME, CONTINUE = range(3)
 # What a change means for a transition, as bits: it may be enabled or disabled; its rate or speed is new; it restarts.
 RECOUNT, RETIME, RENEW = 1, 2, 4
 # What an observer keeps up to date.
-VALUE, WATCHER, CONDITION, INTEGRAL, FLOWS, PATH = range(6)
+VALUE, WATCHER, CONDITION, INTEGRAL, FLOWS, PATH, TERM = range(7)
 
 
 @dataclass(eq=False)
@@ -141,14 +141,17 @@ class Observer(Record):
     CONDITION: `slot` is 1 once it has held, and `moment` is when it first did.
     INTEGRAL: `slot` is the integral up to `moment`, and `slope` is the integrand, unless that moves with time.
     FLOWS, PATH: all the flows, or the path numbered `leaf`, start anew.
+    TERM: `holds` is 1 while `test` is met, and `slot` is the sum of that over several such observers.
     """
 
     index: Final[int]
     kind: Final[int]
-    curve: Curve
     slot: Slot
-    moment: Slot
-    slope: Slot
+    test: Limit = field(default_factory=lambda: Limit(UNUSED, 0, 0))
+    holds: float = 0.0
+    moment: Slot = UNUSED
+    slope: Slot = UNUSED
+    curve: Curve = field(default_factory=Curve)
     updates: Updates = field(default_factory=Updates)
     leaf: int = 0  # in the agenda of crossings
     lingers: Formula = field(default_factory=Formula)  # at a crossing: the old value still holds at the instant itself
@@ -156,7 +159,6 @@ class Observer(Record):
     instants: int = 0
     stops: int = 0
     depth: int = 0  # how deeply other conditions are nested inside it
-    holds: float = 0.0
     pending: int = 0
     glimpsed: int = 0  # it held for an instant, unseen
     glimpses: int = 0  # in how many replications
@@ -189,14 +191,6 @@ class Agenda(Embedded):
 
     times: list[float] = field(default_factory=list)
     winners: list[int] = field(default_factory=list)
-
-
-@dataclass(eq=False)
-class SumTree(Embedded):
-    """Node 1 is the total, node n has the parts 4n to 4n + 3, and the second half of each list holds the leaves."""
-
-    sums: list[float]
-    before: list[float]  # the sum of a node's elder siblings
 
 
 @dataclass(eq=False)
@@ -286,7 +280,9 @@ class Sim(Record):
     pending: list[Observer]
     crossed: list[Observer]
 
-    rates: SumTree  # over the Markovian transitions
+    # A sum tree over the Markovian transitions: node 1 is the total, node n has the parts 4n to 4n + 3, and the
+    # second half holds the leaves.
+    rates: list[float]
     crossings: Agenda
 
     is_large: Final[int]  # its transitions outgrow the processor's cache

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from spnbn.engine import layout
-from spnbn.engine.fanning import fanned_out
-from spnbn.engine.formula_layout import BY_PATH, BY_STEP, BY_WIENER, Curve, Formula, Slot
+from spnbn.engine.fanning import Test, fanned_out
+from spnbn.engine.formula_layout import BY_PATH, BY_STEP, BY_WIENER, EXPONENTIAL, Curve, Formula, Slot
 from spnbn.engine.landmarks import landmarks
-from spnbn.engine.layout import Observer
+from spnbn.engine.layout import Limit, Observer
 from spnbn.formula import laws, native
 from spnbn.formula.bounds import bounds
 from spnbn.formula.codegen import MEMO_BITS, translate
@@ -33,6 +33,7 @@ from spnbn.formula.tree import (
     VARYING,
     Node,
     T,
+    balanced,
     entries,
     node,
     number,
@@ -44,6 +45,8 @@ from spnbn.formula.tree import (
 
 _MOST_MEMO_PLACES = 8
 FLOOR = node("slot", value="floor")
+_UNIFORM, _SPARE = laws.uniform_leaf(0), laws.uniform_leaf(1)
+_EXPONENTIAL = fill("-log1p(-u)", u=_UNIFORM)
 STEP_PARTS = {name: node("slot", value=("step", name)) for name in ("start", "stop", "pace")}
 
 
@@ -76,11 +79,6 @@ def _few_places(tree: Node) -> list[Node]:
     return leaves if len(leaves) <= _MOST_MEMO_PLACES and all(leaf.op == "place" for leaf in leaves) else []
 
 
-def _sum(terms: list[Node]) -> Node:
-    half = len(terms) // 2
-    return node("+", _sum(terms[:half]), _sum(terms[half:])) if half else terms[0]
-
-
 def _remembered(tree: Node) -> Node:
     """The key is the tokens as the digits of one number, or NaN, which matches nothing, if they do not fit."""
     places = sorted(_few_places(tree), key=lambda place: place.value)
@@ -90,7 +88,7 @@ def _remembered(tree: Node) -> Node:
             key,
             *(node("*", place, node("literal", value=base**rank)) for rank, place in enumerate(places) if rank),
         ]
-        parts = {"total": _sum(places), "key": _sum(digits), "base": node("literal", value=base)}
+        parts = {"total": balanced("+", places), "key": balanced("+", digits), "base": node("literal", value=base)}
         key = fill("select(total < base, key, nan)", **parts)
     return node("memo", node("store", value=tree), key, tree)
 
@@ -138,7 +136,19 @@ class Lowering:
 
     def narrowed(self, tree: Node) -> Node:
         """A hoisted formula with slots for pieces of it, if it reads many places."""
-        return fanned_out(tree, lambda piece: self.share(layout.VALUE, piece))
+        return fanned_out(tree, lambda piece: self.share(layout.VALUE, piece), self._count)
+
+    def _count(self, tests: list[Test]) -> Node:
+        """The leaf that holds how many of some tests are met. A firing adds or takes away only its own."""
+        key = tuple(tests)
+        if key not in self._shared:
+            leaf = self._shared[key] = observer_leaf("slot", len(self.observers))
+            for place, low, high in tests:
+                test = Limit(self.slot(place), low, high)
+                self.observers.append(Observer(len(self.observers), layout.TERM, self.slot(leaf), test))
+                self.observed.append(place)
+                self.writes.append({leaf})
+        return self._shared[key]
 
     def stepped(self, tree: Node) -> Node:
         """Hoist, and replace each condition on `t` by the slot of a watcher."""
@@ -179,22 +189,22 @@ class Lowering:
         index = len(self.observers)
         leaves = [observer_leaf(role, index) for role in ("slot", "moment", "slope")]
         own = leaves[: {layout.VALUE: 1, layout.INTEGRAL: 3}.get(kind, 2)]
-        slots = [self.slot(leaf) for leaf in own]
-        self.observers.append(Observer(index, kind, self.curve(tree), *slots, *slots[:1] * (3 - len(slots))))
+        slots = dict(zip(("slot", "moment", "slope"), map(self.slot, own), strict=False))
+        self.observers.append(Observer(index, kind, curve=self.curve(tree), **slots))
         self.observed.append(tree)
         self.writes.append(set(own))
         return self.observers[-1], leaves[0], leaves[1], leaves[2]
 
     def reserve(self, kind: int, subject: int, writes: set[Node]) -> int:
         """The index of a new observer with no formula. What it reads goes in `observed`."""
-        self.observers.append(Observer(len(self.observers), kind, Curve(), Slot(), Slot(), Slot(), leaf=subject))
+        self.observers.append(Observer(len(self.observers), kind, Slot(), leaf=subject))
         self.observed.append(node("list"))
         self.writes.append(writes)
         return len(self.observers) - 1
 
     def formula(self, tree: Node, draws: int = 0) -> Formula:
         """The record for a hoisted formula."""
-        self.most_draws = max(self.most_draws, draws)
+        self.most_draws = max(self.most_draws, abs(draws))
         if not tree.args and not tree.reads & (CLOCKS | COSTLY):
             return Formula(slot=self.slot(tree), draws=draws)
         return self.storing(tree, {}, draws)
@@ -206,22 +216,25 @@ class Lowering:
 
     def at_firing(self, tree: Node, draws: int) -> Formula:
         """The record for a formula that the kernel draws. It sees a condition on time just as a guard does."""
+        direct = substitute(tree, {_EXPONENTIAL: _SPARE})
+        if draws == 1 and _UNIFORM not in walk(direct):  # the kernel makes an exponential number without a logarithm
+            tree, draws = substitute(direct, {_SPARE: _UNIFORM}), EXPONENTIAL
         return self.formula(replace_steps(self.hoist(tree), lambda part: substitute(part, {T: T_END})), draws)
 
     def curve(self, tree: Node) -> Curve:
         """The record for a hoisted formula that may move with time, with its bounds."""
         if not tree.reads & CLOCKS:
-            return Curve(self.formula(tree))
+            return Curve(formula=self.formula(tree))
         floor, ceiling = bounds(tree)
         opaque = bool(opaque_parts(tree))
         moves = bool(tree.reads & TIME), bool(tree.reads & AGE)
         is_wiener = any(part.op == "record" and not self.slots[part].is_gamma for part in walk(tree))
         curve = Curve(
-            self.formula(tree),
             self.interval(floor, ceiling),
             *moves,
             opaque,
             follows=follows(tree) | BY_WIENER * is_wiener,
+            formula=self.formula(tree),
         )
         if opaque:
             self._opaque.append((curve, tree))
@@ -237,6 +250,9 @@ class Lowering:
         for observer, tree in zip(self.observers, self.observed, strict=True):
             if observer.kind in (layout.VALUE, layout.WATCHER):
                 state[observer_leaf("slot", observer.index)] = evaluate(tree, {**state, T: 0.0})
+            elif observer.kind == layout.TERM:
+                (count,) = self.writes[observer.index]
+                state[count] += observer.test.low <= state[tree] <= observer.test.high
         found = {tree: landmarks(tree, state, reach) for tree in {tree for _, tree in self._opaque}}
         for curve, tree in self._opaque:
             curve.landmarks = found[tree]

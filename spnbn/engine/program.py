@@ -9,7 +9,7 @@ from spnbn.engine.dependencies import Dependencies
 from spnbn.engine.formula_layout import NONE, Formula, Slot
 from spnbn.engine.histories import Histories, cutoff, moves
 from spnbn.engine.image import Blueprint
-from spnbn.engine.layout import Agenda, Assignment, Change, Report, Sim, SumTree
+from spnbn.engine.layout import Agenda, Assignment, Change, Report, Sim
 from spnbn.engine.lowering import FLOOR, Lowering
 from spnbn.engine.motions import Motions
 from spnbn.engine.restlessness import restlessness
@@ -213,7 +213,7 @@ class Program:
             tied=records,
             pending=lowering.observers,
             crossed=lowering.observers,
-            rates=SumTree([0.0] * tree_length(len(markovian), 4), [0.0] * tree_length(len(markovian), 4)),
+            rates=[0.0] * tree_length(len(markovian), 4),
             crossings=Agenda([0.0] * tree_length(len(watchers)), [0] * tree_length(len(watchers))),
             is_large=len(self.model.transitions) > 256,
             has_motions=bool(motions.now),

@@ -48,7 +48,7 @@ def lower_transition(
     product: list[Node] = []
     if transition.rate is None:
         assert transition.delay is not None
-        timing = Curve(lowering.drawn(transition.delay))
+        timing = Curve(formula=lowering.drawn(transition.delay))
     else:
         rate = lowering.factored(lowering.hoist(transition.rate))
         if kind == layout.MARKOVIAN:

@@ -161,6 +161,12 @@ def combine(op: str, terms: Sequence[Node], empty: Node) -> Node:
     return total
 
 
+def balanced(op: str, terms: Sequence[Node]) -> Node:
+    """Join one or more terms with an associative operation, in a tree of the least depth."""
+    half = len(terms) // 2
+    return node(op, balanced(op, terms[:half]), balanced(op, terms[half:])) if half else terms[0]
+
+
 def condition(tree: Node) -> Node:
     """The tree as 1 where it holds and 0 where it does not."""
     return tree if tree.op in (*CONDITIONS, "ever", "never") else node("!=", tree, ZERO)

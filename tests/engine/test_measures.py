@@ -143,3 +143,28 @@ def test_each_output_time_equals_the_replays(points):
     )
     np.testing.assert_allclose(result["x"]["mean"], paths.mean(axis=0), atol=1e-13)
     np.testing.assert_allclose(result["x"]["stderr"], paths.std(axis=0, ddof=1) / math.sqrt(5), atol=1e-13)
+
+
+def test_running_counts_of_many_places_follow_the_binomial_law():
+    size, chance = 12, 1 - math.exp(-1)
+    net = sp.Net()
+    for index in range(size):
+        net.place(f"p{index}", 1)
+        net.transition(f"t{index}", f"p{index}", rate=1)
+    tests = ["p{} < 1", "p{} == 0", "p{} <= 0.5"]
+    empty = [tests[index % 3].format(index) for index in range(size)]
+    held = [f"p{index} > 0" if index % 2 else f"p{index}" for index in range(size)]
+    net.measure("count", " + ".join(f"({test})" for test in empty))
+    net.measure("all_empty", " and ".join(empty))
+    net.measure("any_held", " or ".join(held))
+    net.measure("time_whole", f"integral({' and '.join(held)})")
+    result = sp.simulate(net, until=1, runs=200_000, seed=1)
+    expected = {
+        "count": size * chance,
+        "all_empty": chance**size,
+        "any_held": 1 - chance**size,
+        "time_whole": (1 - math.exp(-size)) / size,
+    }
+    for name, value in expected.items():
+        assert_mean(result, name, value)
+    assert result["count"]["mean"].iloc[0] == 0

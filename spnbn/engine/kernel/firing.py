@@ -4,7 +4,7 @@ import math
 
 from spnbn.engine.formula_layout import NONE
 from spnbn.engine.kernel.clocks import catch_up, catch_up_all, revise, revise_own
-from spnbn.engine.kernel.formulas import draw, evaluate, fail, is_amount
+from spnbn.engine.kernel.formulas import draw, evaluate, fail, is_amount, is_met
 from spnbn.engine.kernel.observers import catch_up_integrals, observe
 from spnbn.engine.kernel.primitives import prefetch
 from spnbn.engine.kernel.randomness import uniform
@@ -25,18 +25,13 @@ from spnbn.engine.layout import (
 
 
 @inlined
-def _passes_gate(transition: Transition) -> bool:
-    return (transition.gate.low <= transition.gate.place.value) & (transition.gate.place.value <= transition.gate.high)
-
-
-@inlined
 def _is_enabled(sim: Sim, transition: Transition) -> bool:
-    if not _passes_gate(transition):
+    if not is_met(transition.gate):
         return False
     if not transition.tests_more:
         return True
     for limit in transition.limits:
-        if not limit.low <= limit.place.value <= limit.high:
+        if not is_met(limit):
             return False
     holds = evaluate(transition.guard, sim.now, 0.0)
     if math.isnan(holds):
@@ -88,10 +83,10 @@ def propagate(sim: Sim, updates: Updates) -> None:
         _set_ready(sim, transition, _is_enabled(sim, transition))
     for revision in updates.markovian:
         transition = revision.transition
-        if not (revision.cause & RECOUNT or _passes_gate(transition)):
+        if not (revision.cause & RECOUNT or is_met(transition.gate)):
             continue
         if transition.is_product:
-            rate = transition.coefficient.value * transition.multiplier.value * _passes_gate(transition)
+            rate = transition.coefficient.value * transition.multiplier.value * is_met(transition.gate)
         else:
             rate = evaluate(transition.timing.formula, sim.now, 0.0)
         if not is_amount(rate):

@@ -1,16 +1,22 @@
 """Evaluate native formulas, and report one whose value makes no sense."""
 
-from spnbn.engine.formula_layout import Curve, Formula
+from spnbn.engine.formula_layout import EXPONENTIAL, Curve, Formula
 from spnbn.engine.kernel.primitives import call
-from spnbn.engine.kernel.randomness import uniform
+from spnbn.engine.kernel.randomness import exponential, uniform
 from spnbn.engine.kernel.records import compiled, inlined
-from spnbn.engine.layout import FAULT, RUNNING, Sim
+from spnbn.engine.layout import FAULT, RUNNING, Limit, Sim
 
 
 @inlined
 def is_amount(value: float) -> bool:
     """Finite and not negative. Against inf itself, LLVM would test the bits, at ten times the cost."""
     return 0 <= value <= 1.7e308
+
+
+@inlined
+def is_met(limit: Limit) -> bool:
+    """Whether a place's tokens lie within a limit."""
+    return (limit.low <= limit.place.value) & (limit.place.value <= limit.high)
 
 
 @inlined
@@ -24,6 +30,8 @@ def evaluate(formula: Formula, t: float, age: float) -> float:
 @inlined
 def draw(sim: Sim, formula: Formula, age: float) -> float:
     """The value now, with each distribution in it drawn afresh. Its conditions on time read `t_end`."""
+    if formula.draws == EXPONENTIAL:
+        sim.uniforms[0].value = exponential(sim)
     for index in range(formula.draws):
         sim.uniforms[index].value = uniform(sim)
     if formula.code == 0:

@@ -5,7 +5,7 @@ import math
 from spnbn.engine.formula_layout import BY_PATH
 from spnbn.engine.kernel.crossings import next_crossing, next_path_crossing
 from spnbn.engine.kernel.flows import cut_step
-from spnbn.engine.kernel.formulas import evaluate, fail
+from spnbn.engine.kernel.formulas import evaluate, fail, is_met
 from spnbn.engine.kernel.instants import next_float, reach, snap
 from spnbn.engine.kernel.paths import restart_path
 from spnbn.engine.kernel.quadrature import accrue
@@ -17,7 +17,8 @@ from spnbn.engine.layout import (
     BAD_INTEGRAND,
     CONDITION,
     FLOWS,
-    PATH,
+    INTEGRAL,
+    TERM,
     TOO_ROUGH,
     VALUE,
     WATCHER,
@@ -94,11 +95,8 @@ def _remember(sim: Sim, observer: Observer) -> None:
         _watch(sim, observer)
     elif observer.kind == FLOWS:
         cut_step(sim)
-    elif observer.kind == PATH:
+    else:
         restart_path(sim, observer.leaf)
-    elif not observer.curve.reads_time:
-        integrate_to(sim, observer, sim.now)
-        observer.slope.value = evaluate(observer.curve.formula, sim.now, 0.0)
 
 
 @inlined
@@ -106,8 +104,17 @@ def observe(sim: Sim, observer: Observer) -> None:
     """Update one observer, after a change to what it reads."""
     if observer.kind == VALUE:
         assign(sim, observer.slot, evaluate(observer.curve.formula, sim.now, 0.0))
-    else:
+    elif observer.kind == TERM:
+        holds = 1.0 * is_met(observer.test)
+        observer.slot.value += holds - observer.holds
+        observer.holds = holds
+    elif observer.kind != INTEGRAL:
         _remember(sim, observer)
+    elif not observer.curve.reads_time:
+        slope = evaluate(observer.curve.formula, sim.now, 0.0)
+        if slope != observer.slope.value:
+            integrate_to(sim, observer, sim.now)
+            observer.slope.value = slope
 
 
 @compiled

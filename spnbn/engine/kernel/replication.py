@@ -36,9 +36,9 @@ def _reset(sim: Sim) -> None:
         transition.active = 0
     for observer in sim.observers:
         observer.pending = observer.glimpsed = 0
-        observer.stride, observer.crossed_at = 0.0, -1.0
-    for node in range(len(sim.rates.sums)):
-        sim.rates.sums[node] = sim.rates.before[node] = 0.0
+        observer.holds, observer.stride, observer.crossed_at = 0.0, 0.0, -1.0
+    for node in range(len(sim.rates)):
+        sim.rates[node] = 0.0
     clear(sim.agenda)
     clear(sim.crossings)
     if sim.has_motions:
@@ -159,7 +159,7 @@ def _is_restless(sim: Sim) -> bool:
 def _next_timed(sim: Sim) -> tuple[float, bool]:
     """When the next thing happens, and whether it is a crossing."""
     if sim.markov_stale:  # the Markovian transitions race as one, and have no memory
-        sim.markov_due, sim.markov_stale = sim.now + exponential(sim) / sim.rates.sums[1], 0
+        sim.markov_due, sim.markov_stale = sim.now + exponential(sim) / sim.rates[1], 0
     due = math.inf if sim.stopped else min(sim.markov_due, sim.agenda.times[1])
     crossing = sim.crossings.times[1]
     if crossing <= due and crossing < math.inf and (due < math.inf or _is_restless(sim)):

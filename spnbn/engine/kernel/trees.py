@@ -4,7 +4,7 @@ import math
 
 from spnbn.engine.kernel.primitives import either
 from spnbn.engine.kernel.records import inlined
-from spnbn.engine.layout import Agenda, SumTree
+from spnbn.engine.layout import Agenda
 
 
 @inlined
@@ -51,30 +51,29 @@ def is_tied(agenda: Agenda) -> bool:
 
 
 @inlined
-def set_rate(tree: SumTree, leaf: int, rate: float) -> bool:
-    """Set one leaf, and say whether it changed. Each sum is made anew from its parts, so no error builds up."""
-    sums, before = tree.sums, tree.before
+def set_rate(sums: list[float], leaf: int, rate: float) -> bool:
+    """Set one leaf of a sum tree, and say whether it changed. Each sum is made anew, so no error builds up."""
     node = (len(sums) >> 1) + leaf
     if sums[node] == rate:
         return False
     sums[node] = rate
     while node > 1:
-        first = node & ~3
-        one, two, three = sums[first], sums[first] + sums[first + 1], sums[first + 2]
-        before[first + 1], before[first + 2], before[first + 3] = one, two, two + three
+        rate = (rate + sums[node ^ 1]) + (sums[node ^ 2] + sums[node ^ 3])
         node >>= 2
-        sums[node] = two + (three + sums[first + 3])
+        sums[node] = rate
     return True
 
 
 @inlined
-def pick(tree: SumTree, fraction: float) -> int:
+def pick(sums: list[float], fraction: float) -> int:
     """The leaf at a fraction of the total. Rounding never picks one of rate zero."""
-    node, rest, leaves, before = 1, fraction * tree.sums[1], len(tree.sums) >> 1, tree.before
+    node, rest, leaves = 1, fraction * sums[1], len(sums) >> 1
     while node < leaves:
         first = 4 * node
-        node = first + (rest >= before[first + 1]) + (rest >= before[first + 2]) + (rest >= before[first + 3])
-        rest -= before[node]
-    while tree.sums[node] <= 0:  # rounding can only overshoot
+        one, two = sums[first], sums[first] + sums[first + 1]
+        three = two + sums[first + 2]
+        node = first + (rest >= one) + (rest >= two) + (rest >= three)
+        rest -= either(rest >= two, either(rest >= three, three, two), either(rest >= one, one, 0.0))
+    while sums[node] <= 0:  # rounding can only overshoot
         node -= 1
     return node - leaves

@@ -5,7 +5,7 @@ from typing import Any
 
 from spnbn.errors import blame
 from spnbn.formula.expression import Formula, as_formula, tree_of
-from spnbn.formula.tree import ZERO, node
+from spnbn.formula.tree import ZERO, balanced, node
 from spnbn.model.declarations import Declarations, Element
 
 NOUGHT, UNIT = as_formula(0), as_formula(1)
@@ -19,10 +19,7 @@ def named(name: str) -> Formula:
 
 def joined(op: str, terms: Iterable[Formula]) -> Formula:
     """Terms under one operation, as a balanced tree; 0 for none."""
-    level = [tree_of(term) for term in terms] or [ZERO]
-    while len(level) > 1:
-        level = [node(op, *level[at : at + 2]) if at + 1 < len(level) else level[at] for at in range(0, len(level), 2)]
-    return Formula(level[0])
+    return Formula(balanced(op, [tree_of(term) for term in terms] or [ZERO]))
 
 
 def arcs(*places: str | None) -> dict[str, Formula]:
