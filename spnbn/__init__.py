@@ -58,6 +58,7 @@ from spnbn.formula.functions import (
     where,
 )  # fmt: skip
 from spnbn.model.net import Net
+from spnbn.reading.table import read_table
 from spnbn.render.draw import draw
 from spnbn.render.plot import plot
 from spnbn.render.report import report
@@ -73,7 +74,7 @@ from spnbn.version import __version__
 __all__ = [  # noqa: RUF022 (grouped by use)
     "Net", "Result", "Formula", "simulate", "replay", "solve", "check", "reachability",
     "propagate", "sensitivity", "sweep", "update", "importance", "failure_sequences", "fit_degradation", "fit_life",
-    "load", "save", "draw", "plot", "report", "__version__",
+    "load", "save", "read_table", "draw", "plot", "report", "__version__",
     "SpnbnError", "ModelError", "SimulationError", "SolverError", "FileError", "SpnbnWarning",
     "t", "age", "pi", "inf", "tokens", "function", "where", "min", "max", "abs", "floor", "ceil", "sign", "sqrt",
     "exp", "expm1", "log", "log1p", "log10", "sin", "cos", "tanh", "erf", "interp", "interp2",

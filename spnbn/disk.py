@@ -1,19 +1,12 @@
-"""Reading text in the encodings people save, and writing a file whole or not at all."""
+"""Reading a file, and writing one whole or not at all."""
 
-import codecs
 import os
 import secrets
 import shutil
 from pathlib import Path
 
 from spnbn.errors import FileError
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+from spnbn.limits import require_file_size
 
 
 def as_path(path: object) -> Path:
@@ -23,24 +16,20 @@ def as_path(path: object) -> Path:
     return Path(os.path.expanduser(path))
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with plain newlines. It is UTF-8, or UTF-16 or UTF-32 with a byte-order mark."""
+def read_bytes(path: Path, *, limited: bool = True) -> bytes:
+    """A file's content. A pipe or a device, which has no size, is read only up to the limit."""
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            if not limited:
+                return file.read()
+            require_file_size(os.fstat(file.fileno()).st_size)
+            chunks: list[bytes] = []
+            while chunk := file.read(1 << 20):
+                require_file_size((len(chunks) << 20) + len(chunk))
+                chunks.append(chunk)
+            return b"".join(chunks)
     except (OSError, ValueError) as error:
         raise FileError(f"cannot read the file: {getattr(error, 'strerror', error)}") from None
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and len(data) > 1 and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        name = encoding.removesuffix("-sig").upper()
-        raise FileError(
-            f"line {line} is not {name} text (byte {data[error.start]:#x}); save the file as UTF-8"
-        ) from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def require_writable(path: Path) -> None:

@@ -13,7 +13,9 @@ from support import ROOT
 ORDER = [
     "version",
     "errors",
+    "limits",
     "disk",
+    "reading",
     "display",
     "formula",
     "factors",

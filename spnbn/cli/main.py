@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,13 +10,14 @@ from typing import Any
 
 import click
 
-from spnbn.cli.options import NUMBER, evidence_option, json_option, load_net, set_option
+from spnbn.cli.options import NUMBER, evidence_option, json_option, load_net, model_argument, outputs, set_option
 from spnbn.cli.pictures import draw, plot, report
 from spnbn.cli.run import run
 from spnbn.cli.solve import solve
 from spnbn.cli.studies import propagate, sensitivity, sweep, update
 from spnbn.errors import SpnbnError, SpnbnWarning, unknown
 from spnbn.exact.check import check as check_net
+from spnbn.formats.files import NET_WRITERS, save
 from spnbn.formats.result_file import strict
 from spnbn.formats.shipped import shipped_nets
 from spnbn.version import __version__
@@ -32,7 +34,7 @@ for subcommand in (run, solve, propagate, sensitivity, sweep, update, draw, plot
 
 
 @command.command()
-@click.argument("model")
+@model_argument
 @set_option
 @evidence_option
 @click.option("--max-states", type=NUMBER, help="The most markings to list.")
@@ -46,6 +48,28 @@ def check(model: str, as_json: bool, quiet: bool, **settings: Any) -> None:
     else:
         for note in found.warnings:
             click.echo(f"warning: {note}", err=True)
+
+
+@command.command()
+@model_argument
+@click.argument("target", required=False)
+@click.option("--out", multiple=True, metavar="FILE", help="In place of TARGET, or beside it.")
+@set_option
+@click.option("--quiet", is_flag=True, help="Print only warnings and errors.")
+def convert(model: str, target: str | None, out: Sequence[str], parameters: Any, quiet: bool) -> None:
+    """Write MODEL as TARGET, a .toml, .pnml or .pnpro file."""
+    files = outputs([*filter(None, [target]), *out], list(NET_WRITERS))
+    if not files:
+        raise click.UsageError("name the file to write, as in: spnbn convert net.pnml net.toml")
+    if any(file.exists() and os.path.exists(model) and file.samefile(model) for file in files):
+        raise click.UsageError(f"{model} would be overwritten; choose another name")
+    net = load_net(model)
+    net._override(parameters or {})
+    net._freeze(timed=False)
+    for file in files:
+        save(net, file)
+        if not quiet:
+            click.echo(f"saved {file}", err=True)
 
 
 @command.command()

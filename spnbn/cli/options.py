@@ -1,6 +1,7 @@
 """The flags that subcommands share, and the reading of their values."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -8,7 +9,8 @@ import click
 
 from spnbn.disk import as_path, require_writable
 from spnbn.errors import FileError, blame
-from spnbn.formats.files import load
+from spnbn.formats.files import open_file
+from spnbn.formats.net_files import Opening
 from spnbn.model.net import Net
 from spnbn.render.report import PAGES
 
@@ -165,9 +167,30 @@ def outputs(names: Sequence[str], suffixes: Sequence[str]) -> list[Path]:
     return [as_path(name) for name in names]
 
 
-def load_net(model: str) -> Net:
+def _remember(context: click.Context, option: click.Parameter, given: str | None) -> None:
+    context.meta[f"spnbn.{option.name}"] = given
+
+
+_for_reading = partial(click.option, expose_value=False, callback=_remember)
+file_options = together(
+    _for_reading("--page", help="Which net, in a file with several."),
+    _for_reading("--names", "naming", metavar="ids|labels", help="What names the nodes of PNML."),
+    _for_reading("--encoding", help="The file's code page, such as cp1250."),
+)
+model_argument = together(click.argument("model"), file_options)
+
+
+def load_file(path: str, templates: Mapping[str, Any] | None = None) -> Any:
+    """What an argument names, read as the flags say. --set also gives a PNPRO file's templates their values."""
+    context = click.get_current_context()
+    page, naming, encoding = (context.meta.get(f"spnbn.{name}") for name in ("page", "naming", "encoding"))
+    opening = Opening(page, naming, {**(templates or {}), **(context.params.get("parameters") or {})})
+    return open_file(path, opening, encoding)
+
+
+def load_net(model: str, templates: Mapping[str, Any] | None = None) -> Net:
     """The net that a MODEL argument names."""
-    net = load(model)
+    net = load_file(model, templates)
     if not isinstance(net, Net):
         raise FileError(f"{model}: this is a saved result or study, and a model is needed")
     return net

@@ -10,6 +10,9 @@ from spnbn.cli.options import (
     NUMBER,
     PICTURE_FILES,
     evidence_option,
+    file_options,
+    load_file,
+    model_argument,
     outputs,
     pairs,
     quiet_option,
@@ -18,7 +21,6 @@ from spnbn.cli.options import (
 )
 from spnbn.engine.simulate import simulate
 from spnbn.exact.reachability import reachability
-from spnbn.formats.files import load
 from spnbn.model.net import Net
 from spnbn.render.draw import SHOWN
 from spnbn.render.draw import draw as draw_picture
@@ -30,14 +32,14 @@ from spnbn.render.report import report as write_report
 
 def _source(model: str, settings: dict[str, Any]) -> Any:
     """A net, or a saved result, to which no setting of a run can apply."""
-    source = load(model)
+    source = load_file(model)
     if not isinstance(source, Net) and any(value is not None for value in settings.values()):
         raise click.UsageError(f"{model} is a saved result, so the settings of a run cannot change it")
     return source
 
 
 @click.command()
-@click.argument("model")
+@model_argument
 @click.option("--out", multiple=True, metavar="FILE", help="An .svg, .png, .pdf or .dot file; MODEL.svg by default.")
 @click.option("--show", type=click.Choice(SHOWN), default="all", help="The net, the Bayesian network, or both.")
 @click.option("--detail", type=click.Choice(DETAILS), default="short", help="How much the labels say.")
@@ -68,6 +70,7 @@ def draw(model: str, out: Sequence[str], around: Sequence[str], states: bool, qu
 
 @click.command()
 @click.argument("file")
+@file_options
 @click.option("--out", multiple=True, metavar="FILE", help="An .svg, .png or .pdf file; FILE.png by default.")
 @click.option("--kind", help="Such as curves, life, fan, scatter, tornado or heatmap.")
 @click.option("--name", "names", multiple=True, help="A measure, place or variable to show.")
@@ -76,7 +79,7 @@ def draw(model: str, out: Sequence[str], around: Sequence[str], states: bool, qu
 @quiet_option
 def plot(file: str, out: Sequence[str], names: Sequence[str], time: float | None, quiet: bool, **options: Any) -> None:
     """Plot FILE: a saved result or study, or a model's hazards."""
-    source, options = load(file), options | ({} if time is None else {"time": time})
+    source, options = load_file(file), options | ({} if time is None else {"time": time})
     for picture in outputs(out or [f"{Path(file).stem}.png"], PICTURE_FILES):
         plot_picture(source, picture, names=list(names) or None, **options)
         if not quiet:
@@ -84,7 +87,7 @@ def plot(file: str, out: Sequence[str], names: Sequence[str], time: float | None
 
 
 @click.command()
-@click.argument("model")
+@model_argument
 @run_options
 @click.option("--out", metavar="FILE", help="The .html file; MODEL.html by default.")
 @quiet_option

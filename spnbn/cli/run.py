@@ -12,6 +12,7 @@ from spnbn.cli.options import (
     RESULT_FILES,
     json_option,
     load_net,
+    model_argument,
     out_option,
     outputs,
     quiet_option,
@@ -27,7 +28,7 @@ from spnbn.studies.study import as_study
 
 
 @click.command()
-@click.argument("model")
+@model_argument
 @run_options
 @click.option("--keep", is_flag=True, help="Keep each replication's factors and final values in the JSON.")
 @click.option("--replay", "replayed", type=NUMBER, metavar="RUN", help="List the firings of one replication instead.")

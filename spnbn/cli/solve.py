@@ -10,6 +10,7 @@ from spnbn.cli.options import (
     RESULT_FILES,
     json_option,
     load_net,
+    model_argument,
     out_option,
     outputs,
     quiet_option,
@@ -21,7 +22,7 @@ from spnbn.exact.solve import solve as solve_net
 
 
 @click.command()
-@click.argument("model")
+@model_argument
 @shared_options
 @click.option("--method", metavar="NAME", help="markov, forward, semi-markov or enrichment; chosen if left out.")
 @click.option("--step", type=NUMBER, help="The time step of enrichment.")

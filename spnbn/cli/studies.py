@@ -10,6 +10,7 @@ from spnbn.cli.options import (
     RESULT_FILES,
     json_option,
     load_net,
+    model_argument,
     out_option,
     outputs,
     pairs,
@@ -24,7 +25,6 @@ from spnbn.studies.sensitivity import sensitivity as sensitivity_of
 from spnbn.studies.sweep import sweep as sweep_net
 from spnbn.studies.update import update as update_net
 
-_model = click.argument("model")
 _samples = click.option("--samples", type=NUMBER, help="The count of draws of the factors.")
 _output = together(out_option, json_option, quiet_option)
 
@@ -32,8 +32,13 @@ _output = together(out_option, json_option, quiet_option)
 def _carry_out(
     study: Callable[..., Any], model: str, out: Sequence[str], as_json: bool, quiet: bool, **settings: Any
 ) -> None:
-    net, files = load_net(model), outputs(out, RESULT_FILES)
+    net, files = load_net(model, _first_case(settings.get("scenarios"))), outputs(out, RESULT_FILES)
     deliver(study(net, progress=False if quiet else None, **settings), files, as_json, quiet)
+
+
+def _first_case(scenarios: Any) -> dict[str, Any] | None:
+    """A sweep may be over a template, which needs some value before the net can be read."""
+    return {name: values[0] for name, values in scenarios.items()} if isinstance(scenarios, dict) else None
 
 
 def _listed(flags: Sequence[str]) -> list[str] | None:
@@ -41,7 +46,7 @@ def _listed(flags: Sequence[str]) -> list[str] | None:
 
 
 @click.command()
-@_model
+@model_argument
 @_samples
 @click.option("--design", metavar="sobol|lhs|random", help="How the samples are spread; sobol by default.")
 @click.option("--vary", multiple=True, metavar="FACTOR,...", help="Vary only these factors, and hold the others.")
@@ -53,7 +58,7 @@ def propagate(vary: Sequence[str], **settings: Any) -> None:
 
 
 @click.command()
-@_model
+@model_argument
 @click.argument("measure")
 @_samples
 @click.option("--factor", "factors", multiple=True, metavar="FACTOR,...", help="Rank only these factors.")
@@ -79,7 +84,7 @@ def _scenarios(context: click.Context, option: click.Parameter, given: Sequence[
 
 
 @click.command()
-@_model
+@model_argument
 @click.option("--over", "grid", multiple=True, callback=_grid, metavar="NAME=A,B,...", help="One axis of a grid.")
 @click.option(
     "--scenario",
@@ -109,7 +114,7 @@ def _observed(context: click.Context, option: click.Parameter, given: Sequence[s
 
 
 @click.command()
-@_model
+@model_argument
 @click.option(
     "--observed", multiple=True, required=True, callback=_observed, metavar="TIME=FORMULA",
     help="A condition that was seen to hold, or the likelihood of an inspection's report.",

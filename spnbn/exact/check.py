@@ -119,7 +119,7 @@ def check(
         max_states = usual if max_states is None else whole_number(1)(max_states)
     with blame(net._origin):
         settings = complete({"parameters": parameters, "evidence": evidence, **horizon}, defaults)
-    program, sampler, warnings = prepare(net, settings)
+    program, sampler, warnings = prepare(net, settings, net._freeze(settings.parameters, timed=False))
     model, declared = program.model, shocks.expand(net._flat)
     with blame(net._origin):
         warnings += _out_of_range(model, sampler.draw(Stream(0), 0, _DRAWS))
@@ -136,6 +136,7 @@ def check(
         for pair in found.ties
     ]
     notes = [f"not all markings were listed, as {found.unexplored}"] if found.unexplored else []
+    notes += [f"{len(net.untimed):,} transitions have no timing yet, so it cannot be run"] if net.untimed else []
     return Check(
         net.name, list(model.places), list(model.transitions), list(model.variables), list(net._flat.factors),
         list(model.measures), found.place_invariants, found.transition_invariants, found.bounds, found.markings,

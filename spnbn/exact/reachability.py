@@ -35,7 +35,7 @@ def reachability(
 
     net = require_net(net).copy()
     net._override(parameters or {})
-    model = net._freeze()
+    model = net._freeze(timed=False)
     with blame("max_states"):
         max_states = whole_number(1)(max_states)
     with blame("max_shocks"):
@@ -59,7 +59,7 @@ def reachability(
                 )
         space = search(untimed, max_states, dict.fromkeys(counters(net._flat), max_shocks))
         space.require_complete()
-        chain = to_chain(space)
+        chain, lacking = to_chain(space), set(net.untimed)
 
         graph: nx.MultiDiGraph[int] = nx.MultiDiGraph(name=net.name, kind="reachability")
         for state, row in enumerate(chain.rows.tolist()):
@@ -70,9 +70,8 @@ def reachability(
             if not len(jumps):
                 continue
             rates = np.full(len(jumps), np.nan)
-            if not timing.has_memory(transition) and not (hazard := timing.hazard(transition, model)).reads & (
-                CLOCKS | FACTOR
-            ):
+            has_rate = transition.name not in lacking and not timing.has_memory(transition)
+            if has_rate and not (hazard := timing.hazard(transition, model)).reads & (CLOCKS | FACTOR):
                 rates = timing.rates_in(space, transition, hazard, chain.rows[chain.origins[jumps]])
             landing = chain.landing[jumps].tocoo()
             for jump, target, chance in zip(

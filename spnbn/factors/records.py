@@ -25,7 +25,7 @@ def _checked(records: Any) -> Any:
     import pandas as pd
 
     if not isinstance(records, pd.DataFrame) or records.empty:
-        raise ModelError("expected a pandas DataFrame with a row for each record, as pd.read_csv gives")
+        raise ModelError("expected a pandas DataFrame with a row for each record, or the path of a CSV or xlsx file")
     frame = records.rename(columns=node_name)
     if not frame.columns.is_unique:
         raise ModelError(f'two columns are named "{frame.columns[frame.columns.duplicated()][0]}"')

@@ -1,14 +1,18 @@
 """A net as plain dicts and lists, in the shape of the model file. Model files and saved results both hold one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from spnbn.errors import FileError, ModelError, blame, refuse_unknown_keys, unknown
+from spnbn.formats.references import Surroundings, names_table, require_surroundings, with_tables
+from spnbn.formats.spelling import folded
 from spnbn.formula.expression import Formula, tree_of
 from spnbn.formula.tree import walk
-from spnbn.model.declarations import MAIN_KEY, READERS, Element, plain, read_position
+from spnbn.limits import require_net_size
+from spnbn.model.declarations import MAIN_KEY, PROCESSES, READERS, Element, plain, read_position
 from spnbn.model.frozen import ARC_KINDS
 from spnbn.model.net import Net
+from spnbn.model.settings import Settings
 from spnbn.model.systems.readers import SYSTEM_READERS, read_system_element
 
 FORMAT = 1
@@ -16,7 +20,9 @@ SECTIONS = (
     "parameters", "factors", "lives", "places", "variables", "transitions", "shocks", "components", "blocks",
     "measures",
 )  # fmt: skip
-Finder = Callable[[str], Net]  # opens the net that a component names
+_SOURCES = ("factors_from", "learn_factors", "resample_factors")  # of factors, which then stand in the net itself
+_WORDS = ("memory", "redraw", "law", "path", "since")  # keys whose value is one of our words
+_INNER_KEYS = {**PROCESSES, "shocks": ("rate", "delay", "severity", "fatal", "accelerates", "performance")}
 _HEADINGS = ("name", "time_unit", "description")
 
 
@@ -82,52 +88,107 @@ def python_parts(net: Net) -> list[str]:
     return sorted(set(found))
 
 
-def from_document(document: Mapping[str, Any], default_name: str, find: Finder | None = None) -> Net:
+def from_document(document: Mapping[str, Any], default_name: str, around: Surroundings | None = None) -> Net:
     """The net that a document describes. Its names are resolved later, as for a net built in Python."""
-    require_format(document.get("format", FORMAT), FORMAT)
-    refuse_unknown_keys(document, ("format", *_HEADINGS, "stop_when", *SECTIONS, "system", "positions", "run"))
+    known = ("format", *_HEADINGS, "stop_when", *_SOURCES, *SECTIONS, "system", "positions", "run")
+    document = folded(document, known)
+    version = document.get("format", FORMAT)
+    require_format(int(version) if isinstance(version, str) and version.strip().isdecimal() else version, FORMAT)
+    refuse_unknown_keys(document, known)
+    require_net_size(len(_table(document, "places")) + len(_table(document, "transitions")))
     net = Net(document.get("name", default_name), document.get("time_unit"), description=document.get("description"))
-    readers = READERS | SYSTEM_READERS
+    for source in _SOURCES:
+        with blame(source):
+            for given in _listed(document.get(source, [])):
+                _take_factors(net, source, given, require_surroundings(around))
     for section in SECTIONS:
         for name, given in _table(document, section).items():
-            if not isinstance(given, Mapping) and section not in MAIN_KEY:
-                raise ModelError(
-                    f"{section}.{name}: expected a table of keys, such as [{section}.{name}], got {given!r}"
-                )
-            if isinstance(given, Mapping) and given and {*readers[section], "stop_when"}.isdisjoint(given):
-                kind, first = section.removesuffix("s"), next(iter(given))
-                raise ModelError(
-                    f'{kind} "{name}": {unknown("key", first, readers[section])}; a name with a dot needs quotes, as '
-                    f'in "{name}.{first}"'
-                )
-            defaults = {MAIN_KEY[section]: 0} if section in ("places", "variables") else {}
-            keys = defaults | _keys(section, given)
-            if section == "components" and "net" in keys:
-                with blame(f'component "{name}": net'):
-                    keys["net"] = _inner(keys["net"], name, find)
-            net._add(section, name, keys)
+            net._add(section, name, _element(section, name, given, around))
     if "system" in document:
         with blame("system"):
-            net._declared.system = read_system_element("system", _table(document, "system"))
-    stops = document.get("stop_when", [])
-    for stop in stops if isinstance(stops, list) else [stops]:
-        keys = _keys("stops", stop)
+            keys = _spelled(_table(document, "system"), SYSTEM_READERS["system"])
+            net._declared.system = read_system_element("system", keys)
+    for stop in _listed(document.get("stop_when", [])):
         with blame("stop_when"):
-            refuse_unknown_keys(keys, ("condition", "instants"))
+            keys = _spelled(stop, READERS["stops"]) if isinstance(stop, Mapping) else {"condition": stop}
+            refuse_unknown_keys(keys, READERS["stops"])
         net.stop_when(keys.pop("condition", None), **keys)
     for name, position in _table(document, "positions").items():
         with blame(f'position of "{name}"'):
             net._declared.positions[name] = read_position(position)
-    net._set_defaults(_table(document, "run"))
+    net._set_defaults(_spelled(_table(document, "run"), Settings.__annotations__))
+    _trim_references(net)
     return net
 
 
-def _inner(given: Any, name: str, find: Finder | None) -> Net:
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _spelled(given: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
+    """With our keys and our words in any letter case."""
+    keys = folded(given, known)
+    for key, value in keys.items():
+        if isinstance(value, str) and (key in _WORDS or (key == "servers" and value.strip().lower() == "inf")):
+            keys[key] = value.strip().lower()
+        elif isinstance(value, Mapping) and key in _INNER_KEYS:
+            keys[key] = folded(value, _INNER_KEYS[key])
+    return keys
+
+
+def _element(section: str, name: str, given: Any, around: Surroundings | None) -> dict[str, Any]:
+    kind, readers = section.removesuffix("s"), (READERS | SYSTEM_READERS)[section]
+    if not isinstance(given, Mapping) and section not in MAIN_KEY:
+        raise ModelError(f"{section}.{name}: expected a table of keys, such as [{section}.{name}], got {given!r:.60}")
+    with blame(f'{"life" if section == "lives" else kind} "{name}"'):
+        is_short = not isinstance(given, Mapping) or (section == "parameters" and names_table(given))
+        keys = {MAIN_KEY[section]: given} if is_short else _spelled(given, readers)
+        if keys and {*readers, "stop_when"}.isdisjoint(keys):
+            first = next(iter(keys))
+            raise ModelError(
+                f'{unknown("key", first, readers)}; a name with a dot needs quotes, as in "{name}.{first}"'
+            )
+        if section == "components" and "net" in keys:
+            with blame("net"):
+                keys["net"] = _inner(keys["net"], name, around)
+        return ({MAIN_KEY[section]: 0} if section in ("places", "variables") else {}) | with_tables(keys, around)
+
+
+def _take_factors(net: Net, source: str, given: Any, around: Surroundings) -> None:
+    known = {
+        "factors_from": ("file", "encoding"),
+        "learn_factors": ("records", "parents", "discrete", "prior"),
+        "resample_factors": ("records", "name"),
+    }[source]
+    keys = folded(given, known) if isinstance(given, Mapping) else {known[0]: given}
+    refuse_unknown_keys(keys, known)
+    if known[0] not in keys:
+        raise ModelError(f'"{known[0]}" is missing')
+    if source == "factors_from":
+        net.factors_from(around.path(keys.pop("file")), **keys)
+    else:
+        getattr(net, source)(**with_tables(keys, around))
+
+
+def _trim_references(net: Net) -> None:
+    """An arc to "up " leads to the place "up", unless there is one with that very name."""
+    declared = net._declared
+
+    def trimmed(name: str) -> str:
+        return name.strip() if name not in declared.places and name.strip() in declared.places else name
+
+    for keys in declared.transitions.values():
+        for kind in keys.keys() & ARC_KINDS:
+            if len(weights := {trimmed(place): weight for place, weight in keys[kind].items()}) == len(keys[kind]):
+                keys[kind] = weights
+
+
+def _inner(given: Any, name: str, around: Surroundings | None) -> Net:
     if isinstance(given, Mapping):
-        return from_document(given, name, find)
-    if not isinstance(given, str) or find is None:
+        return from_document(given, name, around)
+    if not isinstance(given, str):
         raise ModelError(f"expected a file's name, a shipped net, or a table that holds a model, got {given!r:.60}")
-    return find(given)
+    return require_surroundings(around).find(given)
 
 
 def _table(document: Mapping[str, Any], key: str) -> Mapping[str, Any]:
@@ -135,7 +196,3 @@ def _table(document: Mapping[str, Any], key: str) -> Mapping[str, Any]:
     if not isinstance(table, Mapping):
         raise ModelError(f"{key}: expected a table, written [{key}], got {table!r:.60}")
     return table
-
-
-def _keys(section: str, given: Any) -> dict[str, Any]:
-    return dict(given) if isinstance(given, Mapping) else {MAIN_KEY[section]: given}

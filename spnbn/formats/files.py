@@ -2,62 +2,85 @@
 
 import json
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from spnbn.disk import as_path, read_text, write_whole
-from spnbn.errors import FileError, blame, unknown
-from spnbn.formats.model_file import model_text, read_model
+from spnbn.disk import as_path, read_bytes, write_whole
+from spnbn.errors import FileError, unknown
+from spnbn.formats.foreign.own_pnml import pnml_text
+from spnbn.formats.foreign.pnpro_writer import pnpro_text
+from spnbn.formats.model_file import model_text
+from spnbn.formats.net_files import Opening
 from spnbn.formats.result_file import KIND, csv_text, json_text, read_result, result_document
 from spnbn.formats.shipped import shipped_nets
 from spnbn.formats.study_file import KINDS, read_study, study_text
 from spnbn.model.net import Net
+from spnbn.model.settings import read_settings
+from spnbn.reading.notes import working_on
+from spnbn.reading.table import is_table_file
+from spnbn.reading.text import decode
 from spnbn.results.result import Result
 from spnbn.studies.study import Study, as_study
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_DEEPEST = 20
+NET_WRITERS = {".toml": model_text, ".pnml": pnml_text, ".pnpro": pnpro_text}
 
 
-def load(path: str | os.PathLike[str], parameters: Mapping[Any, Any] | None = None) -> Any:
-    """Open a model file or a shipped net by name, as a checked `Net`; or a saved result or study.
+def load(
+    path: str | os.PathLike[str],
+    parameters: Mapping[Any, Any] | None = None,
+    *,
+    page: str | None = None,
+    names: str | None = None,
+    encoding: str | None = None,
+) -> Any:
+    """Open a shipped net, TOML, PNML, PNPRO or a Bayesian network, as a checked `Net`; or a saved result or study.
 
-    `parameters` gives parameters new values and pins factors, for every run of this net.
+    parameters: new values for parameters and GreatSPN's templates, and pins for factors, in every run of this net.
+    page: which net, in a file with several.
+    names: whether the nodes of PNML are named by their "ids" or by their "labels".
+    encoding: for a file whose code page is guessed wrongly.
 
     >>> load("weld").places[:2]
     ['initial', 'micro']
     """
+    return open_file(path, Opening(page, names), encoding, parameters)
+
+
+def open_file(path: object, opening: Opening, encoding: str | None, parameters: Mapping[Any, Any] | None = None) -> Any:
+    """As `load`."""
     file = _locate(as_path(path))
-    with blame(str(path)):
-        text = read_text(file)
+    with working_on(path):
+        text = decode(read_bytes(file, limited=not _is_saved(file)), encoding)
         if text.lstrip().startswith("{"):
             if parameters:
                 raise FileError("parameters= applies to a model, and this is a saved result")
+            opening.refuse("a saved result", "page", "names")
             return _read_saved(text)
-        if text.lstrip().startswith("<"):
-            raise FileError("this is XML; spnbn reads TOML models and its own JSON results")
-        net = _read_net(text, (file,))
-        net._override(parameters or {})
-        net._freeze()
+        if is_table_file(file.name) and not re.search(r"^\s*[\[<]", text, re.MULTILINE):
+            raise FileError("this is a table, and no model: read it with sp.read_table")
+        given = read_settings({"parameters": parameters or {}})["parameters"]
+        opening.templates = {**opening.templates, **given}
+        net = opening.read(text, (file,))
+        net._override({opening.renamed.get(name, name): value for name, value in given.items()})
+        net._freeze(timed=False)
     net._origin = str(path)
     return net
 
 
-def _read_net(text: str, files: tuple[Path, ...]) -> Net:
-    """`files` ends with the one that holds the text, after those that include it."""
-
-    def find(name: str) -> Net:
-        beside = files[-1].parent / as_path(name)
-        file = beside if os.path.exists(beside) else shipped_nets().get(name, beside)
-        with blame(name):
-            if file.resolve() in map(Path.resolve, files) or len(files) > _DEEPEST:
-                raise FileError(f"it includes itself, or nets are nested more than {_DEEPEST} deep")
-            return _read_net(read_text(file), (*files, file))
-
-    return read_model(text, files[-1].stem, find)
+def _is_saved(path: Path) -> bool:
+    """What spnbn itself wrote opens at any size."""
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(20).startswith(b'{\n"kind": "spnbn')
+    return False
 
 
 def _read_saved(text: str) -> Any:
@@ -87,17 +110,18 @@ def _locate(path: Path) -> Path:
 
 
 def save(thing: "Net | Result | Study | pd.DataFrame", path: str | os.PathLike[str]) -> None:
-    """Write a net as .toml, a result or a study as .json (whole) or .csv (its table), or any table as .csv.
+    """Write a net as .toml, .pnml or .pnpro, a result or a study as .json (whole) or .csv, or a table as .csv.
 
     The file is replaced in one step, so a failure never leaves it half written.
     """
     if isinstance(thing, str | os.PathLike):
         raise FileError("save(thing, path) takes the net or the result first, and then the path")
     file = as_path(path)
-    with blame(str(path)):
+    with working_on(path):
         suffix = file.suffix.lower()
+        writers: Mapping[str, Callable[[], str]]
         if isinstance(thing, Net):
-            writers = {".toml": lambda: model_text(thing)}
+            writers = {own: partial(write, thing) for own, write in NET_WRITERS.items()}
         elif isinstance(thing, Result) or as_study(thing):
             writers = {".json": lambda: saved_text(thing), ".csv": lambda: csv_text(thing.table())}  # type: ignore[operator]
         elif hasattr(thing, "to_csv") and hasattr(thing, "columns"):

@@ -1,42 +1,62 @@
 """The TOML model file."""
 
+import re
 import tomllib
+import unicodedata
 from typing import Any
 
 import tomli_w
 
 from spnbn.errors import FileError
-from spnbn.formats.document import Finder, from_document, python_parts, to_document
+from spnbn.formats.document import from_document, python_parts, to_document
+from spnbn.formats.references import Surroundings
+from spnbn.formats.spelling import mended
 from spnbn.model.net import Net
 
 _OWN_TABLES = ("lives", "transitions", "shocks", "components")  # one [section.name] table for each element
 
 
-def read_model(text: str, default_name: str, find: Finder) -> Net:
+def read_model(text: str, default_name: str, around: Surroundings | None) -> Net:
     """The net in a file's text."""
     try:
-        document = tomllib.loads(text)
+        try:
+            document = tomllib.loads(text)
+        except ValueError:
+            document = _parsed(mended(text))
+        if not document:
+            raise FileError("the file holds no model")
+        return from_document(document, default_name, around)
+    except RecursionError:
+        raise FileError("its lists or tables are nested too deeply") from None
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
     except ValueError as error:
-        hint = ""
+        at = re.search(r"at line (\d+)", str(error))
+        line, hint = text.split("\n")[int(at[1]) - 1 if at else -1], ""
         if "overwrite" in str(error) or "twice" in str(error):
             hint = "; that is a duplicate name or key"
+        elif re.search(r"=\s*[-+]?\d+,\d", line):
+            hint = "; the decimal mark is a point, and thousands have no mark"
         elif "Invalid value" in str(error) or "Expected newline" in str(error):
             hint = '; a name or a formula needs quotes, as in rate = "2 * k"'
         elif "Invalid statement" in str(error) or "after a key" in str(error):
-            hint = '; a key with other signs than A-Z, 0-9, _ and - needs quotes, as in "λ" = 0.1'
+            hint = '; a title needs a # before it, and a key with spaces or signs needs quotes, as in "pump 1" = 0'
+        elif "escape" in str(error).lower() or "hex" in str(error):
+            hint = "; write a path with / or in 'single quotes'"
         raise FileError(f"this is not valid TOML: {error}{hint}") from None
-    except RecursionError:
-        raise FileError("its lists or tables are nested too deeply") from None
-    if not document:
-        raise FileError("the file holds no model")
-    return from_document(document, default_name, find)
 
 
 def model_text(net: Net) -> str:
     """The file's text for a net."""
     if parts := python_parts(net):
         raise FileError(f"a model file holds no code, and this net has {' and '.join(parts)}; keep the net as a script")
-    return document_text(to_document(net))
+    text = document_text(to_document(net))
+    if unicodedata.is_normalized("NFC", text):
+        return text
+    return re.sub(r"[^\x00-\x7f]", lambda sign: f"\\U{ord(sign[0]):08x}", text)  # or reading would compose its accents
 
 
 def document_text(document: dict[str, Any], path: str = "") -> str:

@@ -2,19 +2,22 @@
 
 import math
 import re
+import unicodedata
 from typing import NamedTuple, NoReturn
 
 from spnbn.errors import ModelError
 from spnbn.formula.tree import COMPARISONS, RANDOM, Node, is_number, node, number
 from spnbn.formula.vocabulary import call
+from spnbn.limits import FORMULA_DEPTH, FORMULA_LENGTH
 
-MAX_NESTING = 120
 CONSTANTS = {"pi": math.pi, "inf": math.inf, "True": 1.0, "False": 0.0, "true": 1.0, "false": 0.0}
 RESERVED = ("t", "age", "and", "or", "not", *CONSTANTS)
 _LEVELS = (("or",), ("and",), ("not",), COMPARISONS, ("+", "-"), ("*", "/", "%"), ("neg",), ("^",))
 PRECEDENCE = {op: level for level, ops in enumerate(_LEVELS, start=1) for op in ops}
 
-_NAME = r"[^\W\d]\w*(?:\.\w+)*"
+# Accents and vowel signs, as in Thai or Devanagari, are part of a name, though no letters to `re`.
+_SIGNS = "".join(sign for sign in map(chr, range(0x300, 0x3100)) if unicodedata.category(sign) in ("Mn", "Mc"))
+_NAME = rf"[^\W\d][\w{_SIGNS}]*(?:\.[\w{_SIGNS}]+)*"
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _TOKEN = re.compile(
     rf"""(?P<number>(?:{_DIGITS}\.?(?:{_DIGITS})?|\.{_DIGITS})(?:[eE][+-]?[0-9]+)?)
@@ -60,6 +63,8 @@ class Parser:
     """Precedence climbing over the tokens of one formula."""
 
     def __init__(self, text: str) -> None:
+        if len(text) > FORMULA_LENGTH:
+            raise ModelError(f"the formula is too long: the limit is {FORMULA_LENGTH:,} characters")
         self.text = text
         self.tokens = [_Token(str(match.lastgroup), match.group(), match.start()) for match in _TOKEN.finditer(text)]
         self.tokens.append(_Token("end", "", len(text)))
@@ -97,8 +102,8 @@ class Parser:
 
     def _expression(self, floor: int) -> Node:
         self.nesting += 1
-        if self.nesting > MAX_NESTING:
-            raise ModelError(f"the formula is nested more than {MAX_NESTING} deep; name its parts as parameters")
+        if self.nesting > FORMULA_DEPTH:
+            raise ModelError(f"the formula is nested more than {FORMULA_DEPTH} deep; name its parts as parameters")
         left = self._operand()
         while True:
             op = "^" if self._next.text == "**" else self._next.text

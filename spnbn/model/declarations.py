@@ -219,6 +219,7 @@ READERS: dict[str, dict[str, Reader]] = {
         "speed": as_formula,
         "restarts": read_names,
         "set": read_formulas,
+        "untimed": read_flag,
     },
     "shocks": {
         "rate": as_formula,
@@ -263,7 +264,9 @@ def read_with(readers: Mapping[str, Reader], given: Mapping[str, Any]) -> Elemen
 
 
 def _check_combination(section: str, element: Element) -> None:
-    if section in ("transitions", "shocks") and ("rate" in element) == ("delay" in element):
+    if "untimed" in element and element.keys() & {"rate", "delay"}:
+        raise ModelError("untimed: it has a timing now, so leave this key out")
+    if section in ("transitions", "shocks") and len(element.keys() & {"rate", "delay", "untimed"}) != 1:
         raise ModelError("give exactly one of rate= (a hazard) and delay= (a time or a distribution)")
     if section in ("parameters", "measures", "stops") and MAIN_KEY[section] not in element:
         raise ModelError(f'"{MAIN_KEY[section]}" is missing')

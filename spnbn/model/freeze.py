@@ -60,7 +60,7 @@ _MAY_READ = {
 
 
 def freeze(name: str, time_unit: str | None, declared: Declarations, overrides: Mapping[str, Any]) -> Model:
-    """The model, with `overrides` in place of parameters and pinned factors."""
+    """The model, with `overrides` in place of parameters and pinned factors. An untimed transition gets the rate 1."""
     net, overrides = shocks.expand(declared), {**declared.pins, **overrides}
     for key in overrides:
         if key not in net.parameters and key not in net.factors:
@@ -225,7 +225,7 @@ def _transition(
         name, by_name("inputs"), by_name("outputs"), by_name("reads"), by_name("inhibitors"),
         clears=tuple(element.get("clears", ())),
         guard=fold(condition(single("guard", ONE))),
-        rate=single("rate", None),
+        rate=single("rate", ONE if "untimed" in element else None),
         delay=single("delay", None),
         weight=single("weight", ONE),
         priority=single("priority", ZERO),

@@ -91,6 +91,7 @@ def to_graph(declared: Declarations, model: Model) -> Graph:
         uses(name, trees, ("place", "variable"))
     for name, transition in model.transitions.items():
         key, element = transition_key(name, net), net.transitions[name]
+        timing = "untimed" if "untimed" in element else timing_of(transition, model)
         timed = transition.rate or transition.delay or ONE
         reads = dict.fromkeys(
             part.value or part.op for part in walk(timed) if part.op in ("age", "t", "place", "variable", "factor")
@@ -106,7 +107,7 @@ def to_graph(declared: Declarations, model: Model) -> Graph:
             key,
             "transition",
             name,
-            {"timing": timing_of(transition, model), "depends_on": ", ".join(reads), **attributes},
+            {"timing": timing, "depends_on": ", ".join(reads), **attributes},
         )
         for plural, kind in _ARCS.items():
             for place_name, tree in getattr(transition, plural).items():

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from spnbn import errors
 from spnbn.disk import as_path
 from spnbn.display import as_svg
-from spnbn.errors import ModelError, blame, refuse_unknown_keys
+from spnbn.errors import ModelError, blame, quoted, refuse_unknown_keys
 from spnbn.factors import pgmpy_models
 from spnbn.factors.files import read_network
 from spnbn.factors.foreign import ForeignSampler
@@ -37,12 +38,16 @@ from spnbn.model.settings import complete, read_settings
 from spnbn.model.systems.flatten import flatten
 from spnbn.model.systems.methods import SystemMethods
 from spnbn.model.systems.readers import SYSTEM_READERS, read_system_element
+from spnbn.reading.notes import some, working_on
+from spnbn.reading.table import as_table
+from spnbn.reading.text import read_text
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Name: TypeAlias = str | Handle
 Names: TypeAlias = Name | Iterable[Name]
+Records: TypeAlias = "pd.DataFrame | str | os.PathLike[str]"  # a table, or a CSV or xlsx file
 Arcs: TypeAlias = Names | Mapping[Any, FormulaLike]
 
 
@@ -122,17 +127,20 @@ class Net(SystemMethods):
         keys = {"distribution": distribution, "states": states, "table": table, "parents": parents}
         return self._add("factors", name, keys | unknown)
 
-    def factors_from(self, model_or_path: Any) -> dict[str, Handle]:
+    def factors_from(self, model_or_path: Any, *, encoding: str | None = None) -> dict[str, Handle]:
         """Take all nodes of a pgmpy network, or of a BIF, XMLBIF, NET or XDSL file. Returns their handles by name."""
-        is_path = isinstance(model_or_path, str | os.PathLike)
-        if hasattr(model_or_path, "columns"):
-            raise ModelError("factors_from: for a table of records, use learn_factors or resample_factors")
-        with blame(str(model_or_path) if is_path else "factors_from"):
-            model = read_network(as_path(model_or_path)) if is_path else model_or_path
-            return self._add_factors(pgmpy_models.declarations(model))
+        if isinstance(model_or_path, str | os.PathLike):
+            with working_on(model_or_path):
+                return self._add_factors(read_network(read_text(as_path(model_or_path), encoding)))
+        with blame("factors_from"):
+            if hasattr(model_or_path, "columns"):
+                raise ModelError("for a table of records, use learn_factors or resample_factors")
+            if encoding is not None:
+                raise ModelError("encoding= applies to a file")
+            return self._add_factors(pgmpy_models.declarations(model_or_path))
 
     def learn_factors(
-        self, records: "pd.DataFrame", parents: Any = None, *, discrete: Names = (), prior: float = 0, **unknown: Any
+        self, records: Records, parents: Any = None, *, discrete: Names = (), prior: float = 0, **unknown: Any
     ) -> dict[str, Handle]:
         """Add a factor for each column of some records, with its law fitted by pgmpy. Returns their handles by name.
 
@@ -144,12 +152,12 @@ class Net(SystemMethods):
             refuse_unknown_keys(unknown, ("parents", "discrete", "prior"))
             if isinstance(prior, bool) or not isinstance(prior, int | float) or not 0 <= prior < math.inf:
                 raise ModelError(f"prior: expected a count of 0 or more, got {prior!r}")
-            return self._add_factors(learned(records, read_arrows(parents), read_names(discrete), prior))
+            return self._add_factors(learned(as_table(records), read_arrows(parents), read_names(discrete), prior))
 
-    def resample_factors(self, records: "pd.DataFrame", name: str = "record") -> dict[str, Handle]:
+    def resample_factors(self, records: Records, name: str = "record") -> dict[str, Handle]:
         """Add a factor for each column, so that each replication takes them all from one row, picked by `name`."""
         with blame("resample_factors"):
-            return self._add_factors(resampled(records, name_of(name)))
+            return self._add_factors(resampled(as_table(records), name_of(name)))
 
     def transition(
         self,
@@ -185,6 +193,35 @@ class Net(SystemMethods):
             "servers": servers, "memory": memory, "speed": speed, "restarts": restarts, "set": set,
         }  # fmt: skip
         return self._add("transitions", name, keys | unknown)
+
+    def timing(
+        self,
+        transitions: Names,
+        *,
+        rate: FormulaLike = None,
+        delay: FormulaLike = None,
+        weight: FormulaLike = None,
+        priority: FormulaLike = None,
+        servers: FormulaLike = None,
+        memory: str | None = None,
+        speed: FormulaLike = None,
+        **unknown: Any,
+    ) -> None:
+        """Give one or more transitions, such as `net.untimed`, a `rate` or a `delay`. All these keys are set anew."""
+        keys = {
+            "rate": rate, "delay": delay, "weight": weight, "priority": priority, "servers": servers, "memory": memory,
+            "speed": speed,
+        }  # fmt: skip
+        declared, changed = self._declared.transitions, {}
+        with blame("timing"):
+            refuse_unknown_keys(unknown, keys)
+            for name in read_names(transitions):
+                if name not in declared:
+                    raise ModelError(errors.unknown("transition", name, declared))
+                with blame(f'transition "{name}"'):
+                    changed[name] = read_element("transitions", {**declared[name], "untimed": None, **keys})
+        declared.update(changed)
+        self._changed()
 
     def shocks(
         self,
@@ -259,10 +296,15 @@ class Net(SystemMethods):
         """The names of the transitions, with those that shocks add."""
         return list(shocks.expand(self._flat).transitions)
 
+    @property
+    def untimed(self) -> list[str]:
+        """The transitions that came from a file without a rate or a delay. `timing` gives them one."""
+        return [name for name, keys in self._flat.transitions.items() if "untimed" in keys]
+
     def bayesian_network(self) -> Any:
         """The factors as a pgmpy model: discrete or linear Gaussian where they all are, or else a hybrid DAG."""
         texts = {name: law_text(keys) for name, keys in self._flat.factors.items()}
-        model = pgmpy_models.to_pgmpy(self._freeze().network, texts)
+        model = pgmpy_models.to_pgmpy(self._freeze(timed=False).network, texts)
         if not any(keys.get("sampler") and keys["sampler"].model is model for keys in self._flat.factors.values()):
             model._repr_svg_ = partial(as_svg, model)  # pgmpy's own classes do not show themselves
         if hasattr(model, "_network"):
@@ -276,7 +318,7 @@ class Net(SystemMethods):
         read, inhibitor or reset, with a `weight` or a `formula`; parent or influence, from a factor; or use or set,
         at a variable.
         """
-        return to_graph(self._flat, self._freeze())
+        return to_graph(self._flat, self._freeze(timed=False))
 
     def sample_factors(
         self,
@@ -289,7 +331,7 @@ class Net(SystemMethods):
         """The factors of the first `runs` replications, just as `simulate` draws them with this seed."""
         given = {"until": 0, "runs": runs, "seed": seed, "parameters": parameters, "evidence": evidence}
         settings = complete(given, {key: value for key, value in self._declared.run.items() if key in given})
-        network = self._freeze(settings.parameters).network
+        network = self._freeze(settings.parameters, timed=False).network
         with blame(self._origin):
             draws = FactorSampler(network, settings.evidence).draw(Stream(settings.seed), 0, settings.runs)
         return frame(network, {name: draws[name] for name in self._flat.factors})
@@ -368,10 +410,15 @@ class Net(SystemMethods):
             else:
                 declared.run["parameters"] = {**pins, name: value}
 
-    def _freeze(self, overrides: Mapping[str, Any] | None = None) -> Model:
-        """With no `overrides`, those among the defaults of a run apply."""
+    def _freeze(self, overrides: Mapping[str, Any] | None = None, *, timed: bool = True) -> Model:
+        """With no `overrides`, those among the defaults of a run apply. Only what ignores timing may not be `timed`."""
         if overrides is None:
             overrides = self._declared.run.get("parameters", {})
         flat = self._flat
         with blame(self._origin):
+            if timed and (lacking := self.untimed):
+                raise ModelError(
+                    f"no timing is given for {some(quoted([name]) for name in lacking)}: give each a rate or a "
+                    'delay with net.timing(...), or convert the net to .toml and replace "untimed = true"'
+                )
             return freeze(self.name, self.time_unit, flat, overrides)

@@ -41,7 +41,7 @@ def _node(symbol: Symbol) -> dict[str, object]:
     elif symbol.kind == "shocks":
         found |= {"shape": "star", "width": 0.45, "fillcolor": colour}
     else:
-        fill = {"exponential": "white", "general": "#B4B4B4"}.get(symbol.kind, colour)
+        fill = {"exponential": "white", "untimed": "white", "general": "#B4B4B4"}.get(symbol.kind, colour)
         found |= {"shape": "box", "width": round(BAR_WIDTHS[symbol.kind] / 72, 3), "height": 0.4, "fillcolor": fill}
     if symbol.shade is not None:
         shade = to_hex(shading(symbol.kind, symbol.shade))

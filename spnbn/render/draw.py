@@ -148,7 +148,7 @@ def diagram_of(
 
     net = _net_of(thing)
     settings = result.settings if result else net._declared.run
-    model = net._freeze(settings.get("parameters", {}))
+    model = net._freeze(settings.get("parameters", {}), timed=False)
     graph = to_graph(net._flat, model)
     if fold is True:
         fold_shocks(graph, net._flat)

@@ -13,7 +13,7 @@ from spnbn.render.labels import clipped
 
 NAME_SIZE, NOTE_SIZE, LEADING = 10.0, 8.0, 1.3
 RADIUS, BAR_LENGTH = 14.0, 28.0
-BAR_WIDTHS = {"immediate": 2.5, "fixed": 9.0, "exponential": 9.0, "general": 9.0}
+BAR_WIDTHS = {"immediate": 2.5, "fixed": 9.0, "exponential": 9.0, "general": 9.0, "untimed": 16.0}
 CARD_MARGIN, CARD_ROW, CARD_BARS, CARD_CHART, MOST_STATES = 6.0, 11.5, 34.0, 24.0, 8
 _GAP = 5.0  # between a glyph and its labels, with room for a halo
 

@@ -67,7 +67,9 @@ def paint_symbol(brush: Brush, symbol: Symbol) -> None:
     else:
         pale = "#F0B48A" if symbol.is_shock else "#B4B4B4"
         outline = brush.box(
-            (left, bottom, right, top), {"exponential": "white", "general": pale}.get(symbol.kind, colour), colour
+            (left, bottom, right, top),
+            {"exponential": "white", "untimed": "white", "general": pale}.get(symbol.kind, colour),
+            colour,
         )
     outline.set_label("node")
 

@@ -76,7 +76,7 @@ def timing_note(keys: Mapping[str, Any], detail: str) -> str:
 
 def transition_notes(keys: Mapping[str, Any], detail: str) -> list[str]:
     """From a transition's attributes in the graph."""
-    notes = [] if keys["timing"] == "immediate" else [timing_note(keys, detail)]
+    notes = [] if keys["timing"] in ("immediate", "untimed") else [timing_note(keys, detail)]
     if "guard" in keys:
         notes.append(f"[{clipped(str(keys['guard']), _SHORT - 2) if detail == 'short' else keys['guard']}]")
     hidden = ("priority",) if detail == "short" and "shock" in keys else ()

@@ -15,7 +15,7 @@ from spnbn.render.layout import label_box
 
 _SYMBOLS = {
     "place": "place", "immediate": "immediate", "fixed": "fixed delay", "exponential": "exponential",
-    "general": "general or time-dependent", "shocks": "source of shocks",
+    "general": "general or time-dependent", "untimed": "untimed", "shocks": "source of shocks",
 }  # fmt: skip
 _LINKS = {
     "read": "read arc", "inhibitor": "inhibitor arc", "reset": "reset arc", "exposure": "exposed to shocks",

@@ -107,7 +107,7 @@ def test_resampled_rows_stay_whole(records, tmp_path):
         (lambda r: r.assign(T=[[1]] * 400), {}, "one number or one state"),
         (lambda r: r.head(1), {}, "needs 2 records"),
         (lambda r: r.rename(columns={"wear": "up"}), {}, "duplicate name"),
-        (lambda r: "records.csv", {}, "expected a pandas DataFrame"),
+        (lambda r: [1, 2], {}, "expected a pandas DataFrame"),
     ],
 )
 def test_mistakes_leave_the_net_as_it_was(records, change, options, message):

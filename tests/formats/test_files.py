@@ -166,7 +166,7 @@ def test_a_model_as_windows_saves_it(encoding, tmp_path):
         (b"[transitions]\ngo = 1", "expected a table"),
         (b"places = 3", "expected a table"),
         (b"format = 2", "upgrade spnbn"),
-        (b"[places]\n\n'd\xe9faut' = 1", "line 3 is not UTF-8"),
+        (b"[places]\n'\xc3\xa9' = 1\n'd\xe9faut' = 1", "line 3 is not UTF-8"),
         (b'{"kind": "spnbn result", "format": 1}', "damaged"),
         (b'{"a": ', "not valid JSON"),
     ],

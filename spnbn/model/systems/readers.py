@@ -23,6 +23,7 @@ from spnbn.model.declarations import (
 )
 from spnbn.model.settings import read_settings, whole_number
 from spnbn.model.systems.structure import parse_structure
+from spnbn.reading.table import as_table, is_table_file
 
 _MOST_COPIES = 100_000
 
@@ -86,9 +87,32 @@ def _diagram(value: Any) -> list[list[str]]:
     return [[str(getattr(end, "name", end)) for end in edge] for edge in value]
 
 
+def _moves(value: Any) -> Any:
+    """A sheet has the states in its first column and its headings; or the columns from, to and a value."""
+    table = as_table(value, formulas=True) if is_table_file(value) else value
+    if not hasattr(table, "columns"):
+        return read_table(table)
+    if type(table.index).__name__ == "RangeIndex" and len(table.columns) > 1 and isinstance(table.columns[0], str):
+        first, second, *rest = table.columns
+        if (first.casefold(), str(second).casefold(), len(rest)) == ("from", "to", 1):
+            cells = list(table.itertuples(index=False, name=None))
+        else:
+            cells = list(table.set_index(first).stack().reset_index().itertuples(index=False, name=None))
+            cells = [(origin, target, own) for origin, target, own in cells if _state(origin) != target and own != 0]
+        moves = {(_state(origin), _state(target)): own for origin, target, own in cells if own == own}
+        if len(moves) < sum(own == own for _, _, own in cells):
+            raise ModelError("a step from one state to another is given twice")
+        return read_table(moves)
+    return read_table(table)
+
+
+def _state(cell: Any) -> str:
+    return f"{cell:g}" if isinstance(cell, float) else str(cell)
+
+
 def _data(value: Any) -> Any:
     """A list or a table of plain values. NaN is an empty cell."""
-    if hasattr(value, "columns"):
+    if hasattr(value := as_table(value) if is_table_file(value) else value, "columns"):
         value = (value.reset_index() if value.index.name else value).to_dict("list")
     if isinstance(value, Mapping):
         return {str(key): _data(item) for key, item in value.items()}
@@ -115,7 +139,7 @@ SYSTEM_READERS: dict[str, dict[str, Reader]] = {
         "uncertain": read_flag,
     },
     "components": {
-        "count": _count, "states": _states, "failed": read_names, "rates": read_table, "delays": read_table,
+        "count": _count, "states": _states, "failed": read_names, "rates": _moves, "delays": _moves,
         "performance": read_table, **dict.fromkeys(_FORMULAS, as_formula), "crew": name_of, "spares": name_of,
         "hidden": read_flag, "replace_in": read_names, "shocks": _shocks,
         "parameters": _by_name(_override), "share": _share, "net": _net,

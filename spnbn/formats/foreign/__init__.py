@@ -1,0 +1,1 @@
+"""Other tools' nets: PNML in its dialects, and GreatSPN's PNPRO."""
