@@ -9,6 +9,7 @@ import numpy as np
 
 from spnbn.errors import ModelError, SpnbnWarning, blame, quoted, unknown
 from spnbn.fitting.lives import Array, LifeFit, fit_life
+from spnbn.reading.table import as_table, column_named
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,19 +18,24 @@ PATHS = {"linear": 2, "exponential": 2, "power": 3}  # and their counts of param
 
 
 class Path(NamedTuple):
-    """a + b t, or a exp(b t), or b (t - onset)^a; and its sum of squared residuals."""
+    """a + b t, or a exp(b (t - anchor)), or b (t - onset)^a; and its sum of squared residuals."""
 
     kind: str
     a: float
     b: float
     onset: float
     squares: float
+    anchor: float = 0.0  # among the measurements, as the value at 0 may be too small for a float
 
     def at(self, times: Array) -> Array:
         """Its values."""
         if self.kind == "power":
             return np.asarray(self.b * np.maximum(times - self.onset, 0) ** self.a)
-        return self.a + self.b * times if self.kind == "linear" else np.asarray(self.a * np.exp(self.b * times))
+        return (
+            self.a + self.b * times
+            if self.kind == "linear"
+            else np.asarray(self.a * np.exp(self.b * (times - self.anchor)))
+        )
 
     def reaches(self, limit: float) -> float:
         """When it has that value; NaN if never."""
@@ -37,7 +43,7 @@ class Path(NamedTuple):
         with np.errstate(all="ignore"):
             if self.kind == "power":
                 return float(self.onset + (limit / b) ** (1 / a)) if limit * b > 0 else math.nan
-            return float((limit - a) / b if self.kind == "linear" else np.log(limit / a) / b)
+            return float((limit - a) / b if self.kind == "linear" else self.anchor + np.log(limit / a) / b)
 
 
 def _fit_path(kind: str, times: Array, values: Array) -> Path:
@@ -79,11 +85,14 @@ def _fit_path(kind: str, times: Array, values: Array) -> Path:
     own, squares = shape(found.x), float(2 * found.cost * size**2)
     last = float(own @ values / (own @ own))
     if kind == "exponential":
-        return Path(
-            kind, last * math.exp(max(min(-found.x[0] * times[-1] / span, 700), -700)), found.x[0] / span, 0.0, squares
-        )
+        return Path(kind, last, found.x[0] / span, 0.0, squares, times[-1])
     onset = max(times[0] + found.x[1] * span, 0.0)
     return Path(kind, float(found.x[0]), last / (times[-1] - onset) ** found.x[0], float(onset), squares)
+
+
+def _column(key: str, name: Any, frame: Any) -> Any:
+    with blame(key):
+        return None if name is None else column_named(name, frame.columns)
 
 
 def _units(table: Any, time: Any, unit: Any, value: Any) -> dict[Any, tuple[Array, Array]]:
@@ -91,20 +100,18 @@ def _units(table: Any, time: Any, unit: Any, value: Any) -> dict[Any, tuple[Arra
     import pandas as pd
 
     try:
-        frame = pd.DataFrame(table) if isinstance(table, Mapping) else table
+        frame = pd.DataFrame(table) if isinstance(table, Mapping) else as_table(table)
     except ValueError as error:
         raise ModelError(f"the columns do not make a table: {error}") from None
     if not isinstance(frame, pd.DataFrame) or frame.empty or not frame.columns.is_unique:
         raise ModelError("expected a DataFrame of measurements, or a dict of its columns, each with its own name")
     if time is None and (unit is not None or (isinstance(frame.index, pd.RangeIndex) and frame.index.name is None)):
         raise ModelError(f"time: name the column of times, among {quoted(frame.columns[:12])}")
+    time, unit, value = (_column(key, name, frame) for key, name in (("time", time), ("unit", unit), ("value", value)))
     if unit is not None and value is None and len(rest := frame.columns.difference([time, unit], sort=False)) == 1:
         value = rest[0]
     if (unit is None) != (value is None):
         raise ModelError("a long table needs unit= and value=; a wide one has a column for each unit, and neither")
-    for key, name in (("time", time), ("unit", unit), ("value", value)):
-        if name is not None and name not in frame:
-            raise ModelError(f"{key}: {unknown('column', name, frame.columns)}")
     frame = frame if time is None else frame.set_index(time)
     groups = (
         frame.items()
@@ -139,8 +146,8 @@ def fit_degradation(
 ) -> "DegradationFit":
     """Fit paths to each unit's measurements by least squares, and project each to the `limit` at which it fails.
 
-    table: wide, with a column for each unit, and the times as its index or in the column `time`; or long, with the
-        columns `time`, `unit` and `value`.
+    table: a DataFrame, or a CSV or xlsx file. Wide, with a column for each unit, and the times as its index or
+        in the column `time`; or long, with the columns `time`, `unit` and `value`.
     path: "linear", "exponential", "power", or "best" for the one of least AIC.
     since: lives count from the "start", or from a power path's "onset".
     """
@@ -192,11 +199,13 @@ class DegradationFit:
         rows, heading = {}, np.sign(self.limit - starts)
         for name, path in self._fits[self.path].items():
             (times, values), failure = self._units[name], path.reaches(self.limit)
-            origin, censored = path.onset * (self.since == "onset"), not 0 < failure < math.inf
+            recedes = heading * np.diff(path.at(times[[0, -1]]))[0] < 0
+            origin, censored = path.onset * (self.since == "onset"), bool(recedes or not 0 < failure < math.inf)
             if censored and (heading * (values - self.limit)).max() >= 0:
                 raise ModelError(f'unit "{name}": it has passed the limit, but its {self.path} path never crosses it')
             rows[name] = {
-                "a": path.a, "b": path.b, "onset": path.onset, "rmse": math.sqrt(path.squares / len(times)),
+                "a": path.a * math.exp(min(-path.b * path.anchor, 709)),
+                "b": path.b, "onset": path.onset, "rmse": math.sqrt(path.squares / len(times)),
                 "failure_time": math.nan if censored else failure,
                 "life": (times[-1] if censored else failure) - origin, "censored": censored,
             }  # fmt: skip

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
 
 Array = NDArray[np.float64]
 _DROP = 3.841458820694124 / 2  # in log-likelihood, at the edge of a 95% region
-_DIRECTIONS, _RESAMPLES = 72, 199
+_DIRECTIONS, _RESAMPLES = 144, 199
 
 
 class Law(NamedTuple):
@@ -26,6 +28,11 @@ class Law(NamedTuple):
     family: str  # in scipy.stats
     arguments: Callable[[Array], tuple[Any, ...]]  # scipy's shapes, loc and scale, from the free values
     guess: Callable[[float, float], list[float]]  # from the mean and sd of the logarithms of the times
+
+
+# From the free values to the logarithms of a steepness k and of a typical life T. In k and k log T, a region of
+# likelihood is convex, or nearly so, even where heavy censoring bends it in the free values.
+_TO_STEEPNESS = {"weibull": [[1, 0], [0, 1]], "lognormal": [[0, -1], [1, 0]], "gamma": [[1, 0], [1, 1]]}
 
 
 def _shape_and_scale(free: Array) -> tuple[Any, ...]:
@@ -47,18 +54,26 @@ def fit_life(times: Any, censored: Any = None, *, law: str = "weibull") -> "Life
     """
     if law not in (*LAWS, "best"):
         raise ModelError(f"law: {unknown('choice', law, [*LAWS, 'best'])}")
-    try:
-        lives = np.array(times, dtype=float)
-    except (TypeError, ValueError):
-        raise ModelError(f"times: expected a list of numbers, got {times!r:.60}") from None
-    if lives.ndim != 1 or not ((lives > 0) & (lives < math.inf)).all():
+    lives = _numbers(times)
+    if np.ndim(times) != 1 or not ((lives > 0) & (lives < math.inf)).all():
         raise ModelError("times: expected a list of positive, finite numbers; give a survivor's age, and censor it")
     flags = np.zeros(len(lives)) if censored is None else np.array(censored, dtype=object)
-    if flags.shape != lives.shape or not all(flag in (0, 1) for flag in flags.tolist()):
+    if flags.shape != lives.shape or not all(
+        isinstance(flag, Real | np.bool_) and flag in (0, 1) for flag in flags.tolist()
+    ):
         raise ModelError(f"censored: expected true or false for each of the {len(lives)} times")
     if law == "best":
         return min((LifeFit(own, lives, flags.astype(bool)) for own in LAWS), key=lambda fit: fit.aic)
     return LifeFit(law, lives, flags.astype(bool))
+
+
+def _numbers(times: Any) -> Array:
+    with suppress(TypeError, ValueError):
+        if np.asarray(times).dtype.kind in "mM":
+            raise ModelError("times: these are dates or durations; give numbers, all in one unit")
+        if np.ndim(times) <= 1:
+            return np.array(times, dtype=float, ndmin=1)
+    raise ModelError(f"times: expected a list of numbers, got {times!r:.60}")
 
 
 class LifeFit:
@@ -123,10 +138,18 @@ class LifeFit:
         for way in np.column_stack([np.cos(angles), np.sin(angles)])[:, : len(self._free)] @ self._root.T:
 
             def beyond(distance: float, way: Array = way) -> float:
-                return min(self._misfit(self._free + distance * way) + self.log_likelihood - _DROP, 1e6)
+                return min(self._misfit(self._along(distance * way)) + self.log_likelihood - _DROP, 1e6)
 
-            edge.append(self._free + way * (brentq(beyond, 0, 50, xtol=1e-6) if beyond(50) > 0 else 50))
+            edge.append(self._along(way * (brentq(beyond, 0, 50, xtol=1e-6) if beyond(50) > 0 else 50)))
         return np.array(edge)
+
+    def _along(self, step: Array) -> Array:
+        """The free values at the end of a ray that sets out as `step` does, and is straight in k and k log T."""
+        if self.law not in _TO_STEEPNESS:
+            return self._free + step
+        change, shift = _TO_STEEPNESS[self.law] @ step
+        growth = max(1 + change, 1e-9)
+        return np.asarray(self._free + np.linalg.solve(_TO_STEEPNESS[self.law], [math.log(growth), shift / growth]))
 
     @property
     def parameters(self) -> "pd.DataFrame":
@@ -147,7 +170,7 @@ class LifeFit:
         """By time: the `estimate` of the chance to survive, and its band from `low` to `high`."""
         import pandas as pd
 
-        ages = np.atleast_1d(np.asarray(times, dtype=float))
+        ages = _numbers(times)
         with np.errstate(all="ignore"):
             best, *edge = (self._family.sf(ages, *self._law.arguments(free)) for free in (self._free, *self._region))
         columns = {"estimate": best, "low": np.nanmin(edge, axis=0), "high": np.nanmax(edge, axis=0)}

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from spnbn.model.declarations import Declarations, read_names
 from spnbn.model.net import Names, Net
 from spnbn.model.systems.measures import LAST
 from spnbn.model.systems.parts import NOUGHT, NOW, UNIT, add, arcs, joined, named
-from spnbn.model.systems.structure import Level, Structures, level_of, parse_structure
+from spnbn.model.systems.structure import Level, Structures, level_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +45,7 @@ def importance(
     if method not in ("simulate", "solve") or "times" in settings:
         raise ModelError('expected method="simulate" or "solve", and one time, which is until=')
     structures = Structures(declared, net._flat)
-    known = list(dict.fromkeys(own for name in _named_in(structures) for own in structures.components(name)))
+    known = list(dict.fromkeys(own for name in structures.in_system() for own in structures.components(name)))
     chosen = known if components is None else read_names(components)
     for name in chosen:
         if name not in known:
@@ -52,21 +53,23 @@ def importance(
     if not 0 < len(chosen) <= _MOST_COMPONENTS:
         raise ModelError(f"components: choose from 1 to {_MOST_COMPONENTS} of the system's {len(known):,}")
     horizon = declared.run.get("until") if until is None else until
-    watched = Net(net.name, net.time_unit)
-    watched._declared = _watching(structures, known, chosen, horizon == math.inf and not net._flat.stops)
-    watched._origin = net._origin
     run: Any = solve if method == "solve" else simulate
-    result = run(watched, until=horizon, times=None if horizon is None else [horizon], **settings)
-    last = {name: result[name].iloc[-1][["mean", "low", "high"]].to_numpy() for name in watched._declared.measures}
+
+    def watch(flat: Declarations) -> dict[str, Any]:
+        watched = Net(net.name, net.time_unit)
+        watched._declared = _watching(Structures(declared, flat), known, chosen, horizon == math.inf and not flat.stops)
+        watched._origin = net._origin
+        result = run(watched, until=horizon, times=None if horizon is None else [horizon], **settings)
+        return {name: result[name].iloc[-1][["mean", "low", "high"]].to_numpy() for name in watched._declared.measures}
+
+    last = watch(net._flat)
+    if declared.system.get("stop"):  # which is the last of the stops, and would freeze all components at one failure
+        unstopped = watch(replace(net._flat, stops=net._flat.stops[:-1])) if horizon != math.inf else {}
+        last |= {key: unstopped.get(key, [math.nan] * 3) for key in (f"{name} (critical)" for name in chosen)}
     total = last["all failures"][0] or math.nan
     rows = [[*last[f"{name} (critical)"], *np.clip(last[f"{name} (failures)"] / total, 0, 1)] for name in chosen]
     columns = [f"{kind}{end}" for kind in ("birnbaum", "share") for end in ("", "_low", "_high")]
     return pd.DataFrame(rows, index=pd.Index(chosen, name="component"), columns=columns)
-
-
-def _named_in(structures: Structures) -> list[str]:
-    listed = names(parse_structure(structures.declared.system["structure"]), "name")
-    return [member for name in listed for member in structures.members(name)]
 
 
 def _watching(structures: Structures, known: list[str], chosen: list[str], long_run: bool) -> Declarations:
@@ -83,16 +86,16 @@ def _watching(structures: Structures, known: list[str], chosen: list[str], long_
     def step(name: str, rank: float, **keys: Any) -> None:
         add(flat, "transitions", f"system.{name}", priority=as_formula(rank), **NOW, **keys)
 
+    rated = dict(flat.parts)
     for index, name in enumerate(known, start=1):
         level, before = level_of(name), f"system.last_{index}"
         now = level.up + (level.performance if by_level else 0)
         add(flat, "variables", before, initial=as_formula(-1e300))
-        step(
-            f"note_{index}",
-            -LAST,
-            guard=now != named(before),
-            set={before: now, "system.cause": where(now < named(before), index, cause)},
-        )
+        changes = {before: now, "system.cause": where(now < named(before), index, cause)}
+        if by_level and flat.parts[name] is UNIT:  # an included net's level when new is seen only at the start
+            add(flat, "variables", new := f"system.new_{index}")
+            changes[new], rated[name] = where(named(before) == -1e300, level.performance, named(new)), named(new)
+        step(f"note_{index}", -LAST, guard=now != named(before), set=changes)
     counts = {}
     for index, name in enumerate(["", *known]):
         step(f"blame_{index}", LAST, outputs=down, inhibitors=down, guard=~up & (cause == index))
@@ -102,7 +105,7 @@ def _watching(structures: Structures, known: list[str], chosen: list[str], long_
     add(flat, "measures", "all failures", formula=joined("+", counts.values()))
     for name in chosen:
         own = level_of(name)
-        good = Level(UNIT, where(own.up, own.performance, flat.parts[name]))
+        good = Level(UNIT, where(own.up, own.performance, rated[name]))
         ends = [structures.forced(declared.system, name, level).up for level in (good, Level(NOUGHT, NOUGHT))]
         add(flat, "measures", f"{name} (critical)", formula=ends[0] & ~ends[1])
         add(flat, "measures", f"{name} (failures)", formula=counts[name])

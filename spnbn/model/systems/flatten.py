@@ -5,13 +5,14 @@ from dataclasses import replace
 
 from spnbn.errors import ModelError, blame
 from spnbn.factors.network import in_order
+from spnbn.limits import require_net_size
 from spnbn.model.declarations import Declarations, Element
 from spnbn.model.systems.fitted import add_life, use_lives
 from spnbn.model.systems.inclusion import include
 from spnbn.model.systems.measures import add_measures
 from spnbn.model.systems.multistate import MultiState
 from spnbn.model.systems.parts import UNIT, add
-from spnbn.model.systems.standby import standby
+from spnbn.model.systems.standby import slow_spares, standby
 from spnbn.model.systems.structure import Structures, copies
 
 _OF_INCLUSION = {"net", "count", "parameters", "share", "up", "performance"}
@@ -45,6 +46,7 @@ def flatten(declared: Declarations, time_unit: str | None) -> Declarations:
     if declared.system:
         with blame("system"):
             add_measures(declared.system, structures, flat)
+    slow_spares(structures)
     use_lives(laws, flat)
     return flat
 
@@ -58,6 +60,7 @@ def _component(name: str, keys: Element, flat: Declarations, time_unit: str | No
         raise ModelError(
             f'net: its times are in "{inner.time_unit}", and the outer net\'s in "{time_unit}"; nothing is converted'
         )
+    before = 0
     for index, copy_name in enumerate(own):
         if copy_name in flat.boxes:
             raise ModelError(f'duplicate name: "{copy_name}" already names a component; choose another')
@@ -66,3 +69,10 @@ def _component(name: str, keys: Element, flat: Declarations, time_unit: str | No
             include(copy_name, keys, inner._flat, flat, index, len(own))
         else:
             MultiState(copy_name, keys, flat)
+        if index == 1:  # the first copy may have brought what all share
+            require_net_size(_size(flat) + (_size(flat) - before) * (len(own) - 2))
+        require_net_size(before := _size(flat))
+
+
+def _size(flat: Declarations) -> int:
+    return len(flat.places) + len(flat.transitions)

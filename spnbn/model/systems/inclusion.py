@@ -5,6 +5,7 @@ from typing import Any
 
 from spnbn.errors import ModelError, blame, unknown
 from spnbn.formula.expression import Formula, as_formula, tree_of
+from spnbn.formula.functions import where
 from spnbn.formula.tree import Node, node, rewrite
 from spnbn.model.declarations import Declarations, Element
 from spnbn.model.systems.parts import UNIT, add, named
@@ -78,6 +79,8 @@ def include(name: str, keys: Element, inner: Declarations, flat: Declarations, i
     """`inner` is flat. What is shared comes from it too, unless the outer net has declared that."""
     if inner.stops or inner.run.get("evidence"):
         raise ModelError("net: its stop_when or evidence would apply to the whole system; move that to the outer net")
+    if inner.run.get("redraw", "run") not in ("run", flat.run.get("redraw")):
+        raise ModelError('net: its redraw="firing" would apply to the whole system; set that for the outer net too')
     prefix, shared, values = f"{name}.", _shared(keys, inner), _values(keys, inner, index, count)
 
     def rename(own: str) -> str:
@@ -86,6 +89,7 @@ def include(name: str, keys: Element, inner: Declarations, flat: Declarations, i
     def in_shocks(own: str) -> str:
         return own if own in _WORDS else rename(own)
 
+    outer = {own for own, target in shared.items() if any(target in getattr(flat, kind) for kind in _SHAREABLE)}
     for section in _SECTIONS:
         for own, element in getattr(inner, section).items():
             if "sampler" in element:
@@ -113,13 +117,13 @@ def include(name: str, keys: Element, inner: Declarations, flat: Declarations, i
             )
     pins = {
         own: _formula(as_formula(value), rename, prefix) if own in inner.parameters else value
-        for own, value in inner.run.get("parameters", {}).items()
+        for own, value in (inner.pins | inner.run.get("parameters", {})).items()
     }
     for own, value in (pins | values).items():
         with blame(f'parameters: "{own}"'):
-            if own in inner.parameters and own not in shared:
+            if own in inner.parameters and own not in outer:
                 flat.parameters[rename(own)] = {"value": as_formula(value)}
-            elif own not in shared:
+            elif own not in outer:
                 flat.pins[rename(own)] = value
 
     exists = {*inner.parameters, *inner.places, *inner.variables}
@@ -127,7 +131,9 @@ def include(name: str, keys: Element, inner: Declarations, flat: Declarations, i
         if key in keys:
             if not isinstance(keys[key], Formula):
                 raise ModelError(f"{key}: expected one formula of the included net")
-            add(flat, "parameters", prefix + key, value=_formula(keys[key], rename, prefix))
+            value = _formula(keys[key], rename, prefix)
+            ends = key == "performance" and ("up" in keys or "up" in exists)
+            add(flat, "parameters", prefix + key, value=where(named(prefix + "up"), value, 0) if ends else value)
     if "up" in keys or "up" in exists:
         if "performance" not in keys and "performance" not in exists:
             add(flat, "parameters", prefix + "performance", value=named(prefix + "up") != 0)

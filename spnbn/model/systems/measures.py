@@ -1,8 +1,9 @@
 """The standard measures of a system."""
 
 from spnbn.errors import ModelError, unknown
-from spnbn.formula.expression import Formula, as_formula
+from spnbn.formula.expression import Formula, as_formula, tree_of
 from spnbn.formula.functions import average, fired, first, integral, never
+from spnbn.formula.tree import CLOCKS, RANDOM, names
 from spnbn.model.declarations import Declarations, Element
 from spnbn.model.systems.parts import NOW, add, arcs, joined, named
 from spnbn.model.systems.structure import Structures
@@ -52,15 +53,27 @@ def add_measures(keys: Element, structures: Structures, flat: Declarations) -> N
 def _cost(key: str, price: Formula, flat: Declarations) -> Formula:
     if key == "downtime":
         return integral(price * ~named("system.up"))
-    if key == "failure":
-        return price * fired("system.fails")
-    counted = (
-        [name for name, role in flat.roles.items() if role == key]
-        if key in _ROLES
-        else [key] * (key in flat.transitions)
-    )
+    named_one = ["system.fails"] if key == "failure" else [key] * (key in flat.transitions)
+    counted = [name for name, role in flat.roles.items() if role == key] if key in _ROLES else named_one
     if key in _ROLES and not counted:
         raise ModelError(f"costs: no component has any {key}; for an included net, name its transitions")
     if not counted:
         raise ModelError(f"costs: {unknown('cost', key, ['failure', 'downtime', *_ROLES, *flat.transitions])}")
-    return price * joined("+", map(fired, counted))
+    if _is_steady(price, flat):
+        return price * joined("+", map(fired, counted))
+    add(flat, "variables", spent := f"system.spent_{len(flat.variables)}")
+    for name in counted:
+        flat.transitions[name]["set"] = flat.transitions[name].get("set", {}) | {spent: named(spent) + price}
+    return named(spent)
+
+
+def _is_steady(price: Formula, flat: Declarations) -> bool:
+    """Whether it is the same at each firing of a replication."""
+    pending, seen = [tree_of(price)], set[str]()
+    for tree in pending:
+        used = {*names(tree, "name"), *names(tree, "tokens")} - seen
+        if tree.reads & (CLOCKS | RANDOM) or not all(name in flat.parameters or name in flat.factors for name in used):
+            return False
+        seen |= used
+        pending += [tree_of(flat.parameters[name]["value"]) for name in used & flat.parameters.keys()]
+    return True

@@ -130,6 +130,8 @@ class SystemMethods(ABC):
         If `uncertain`, the parameters are factors, with the sampling law of their estimates.
         """
         if isinstance(times, LifeFit):
+            if censored is not None:
+                raise ModelError(f'life "{name}": censored: the fit has its own; give this to fit_life')
             times, censored, more = (
                 times.times,
                 times.censored if times.censored.any() else None,

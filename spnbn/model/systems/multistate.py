@@ -160,7 +160,8 @@ class MultiState:
             self._transition("replaced", "restoring", delay=keys["replace_delay"], **ends)
         if "replace_at" in keys:
             self.clocks.append(self._own("replace_by_age"))
-            self._replace("replace_by_age", delay=keys["replace_at"], guard=self._named("up"))
+            in_service = self._named("up") | self._unseen() if "hidden" in keys else self._named("up")
+            self._replace("replace_by_age", delay=keys["replace_at"], guard=in_service)
         if "replace_in" in keys:
             with blame("replace_in"):
                 worn = joined(
@@ -183,6 +184,18 @@ class MultiState:
             self._transition("overlook", "bookkeeping", weight=1 - chance, **inspected)
         self._transition("pass", "bookkeeping", inputs=self._arcs("seen"), **NOW)
 
+    def _unseen(self) -> Formula:
+        """It has failed, and nobody knows."""
+        known = ["found", *["in_repair"] * bool(self.keys.keys() & {"crew", "spares"})]
+        return joined("+", map(self._named, self.failed)) & ~joined("+", map(self._named, known))
+
+    def _call_off(self, taken: dict[str, Formula], given: dict[str, Formula]) -> None:
+        """A component that works again by itself frees what its repair held."""
+        if any(self.flat.roles[name] == "repair" for name in self.clocks):
+            part = f"call_off_{next(iter(taken)).rpartition('.')[2]}"
+            keys = {"inputs": taken, "outputs": given, "guard": self._named("up"), "priority": UNIT}
+            self._transition(part, "bookkeeping", **keys, **NOW)
+
     def _repair(self) -> None:
         keys, waiting = self.keys, joined("+", map(self._named, self.failed))
         timing = {kind: keys[f"repair_{kind}"] for kind in ("rate", "delay") if f"repair_{kind}" in keys}
@@ -191,14 +204,16 @@ class MultiState:
         taken: dict[str, Formula] = {}
         if "hidden" in keys:
             add(self.flat, "places", self._own("found"))
-            known = (
-                waiting
-                & ~self._named("found")
-                & ~(self._named("in_repair") if keys.keys() & {"crew", "spares"} else NOUGHT)
-            )
             taken = self._arcs("found")
+            self._call_off(taken, {})
             self._transition(
-                "find", "bookkeeping", inputs=self._arcs("seen"), outputs=taken, guard=known, priority=UNIT, **NOW
+                "find",
+                "bookkeeping",
+                inputs=self._arcs("seen"),
+                outputs=taken,
+                guard=self._unseen(),
+                priority=UNIT,
+                **NOW,
             )
         if keys.keys() & {"crew", "spares"}:
             add(self.flat, "places", self._own("in_repair"))
@@ -207,6 +222,7 @@ class MultiState:
                 "start_repair", "bookkeeping", inputs=needs, outputs=taken, inhibitors=taken, guard=waiting,
                 priority=keys.get("priority"), **NOW,
             )  # fmt: skip
+            self._call_off(taken, arcs(keys.get("crew"), keys.get("spares")))
         outputs = self._arcs(self.states[0]) | arcs(keys.get("crew"))
         if len(self.failed) == 1 and "shocks" not in keys:  # plain arcs are clearer, and cheaper
             self._transition("repair", "repair", inputs=taken | self._arcs(*self.failed), outputs=outputs, **timing)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from spnbn.errors import ModelError
+from spnbn.factors.network import in_order
 from spnbn.formula.expression import Formula, as_formula, tree_of
 from spnbn.formula.functions import sqrt, where
 from spnbn.formula.tree import ZERO, is_number
@@ -42,8 +43,6 @@ def standby(name: str, keys: Element, structures: Structures, flat: Declarations
             for post in (stuck, needed):
                 step(f"return_{post.rpartition('.')[2]}", 2, inputs=arcs(out, post), outputs=arcs(active), guard=up)
             step("regain", 1, inputs=arcs(out), guard=up)
-        for component in structures.components(unit):
-            _slow_down(component, where(named(active) | ~level_of(component).up, 1, keys.get("dormant", 0)), flat)
     levels = [Level(named(f"{unit}.active"), named(f"{unit}.active") * level_of(unit).performance) for unit in units]
     ready = joined("+", (level_of(unit).up & ~named(f"{unit}.active") for unit in units))
     coming = joined("min", (named(needed), ready))  # so that no switch-over is even a glimpse
@@ -51,11 +50,32 @@ def standby(name: str, keys: Element, structures: Structures, flat: Declarations
     return meeting(Level(up, where(up, joined("+", (level.performance for level in levels)), 0)), keys.get("demand"))
 
 
+def slow_spares(structures: Structures) -> None:
+    """Let each component age at the pace of its busiest use, in the system or in a standby block."""
+    blocks = structures.declared.blocks
+    inside = {name: structures.inside(name) for name in blocks if any("standby" in keys for keys in blocks.values())}
+    paces: dict[str, list[Formula]] = {name: [UNIT] for name in structures.in_system()}
+    for name in reversed(in_order({name: {*own} & inside.keys() for name, own in inside.items()}, "blocks")):
+        is_standby = "standby" in blocks[name]
+        if name in paces or is_standby:
+            pace = _fastest(paces.get(name, [UNIT]))
+            for member in inside[name]:
+                own = where(named(f"{member}.active"), 1, blocks[name].get("dormant", 0)) if is_standby else UNIT
+                paces.setdefault(member, []).append(own if pace is UNIT else pace if own is UNIT else pace * own)
+    for name, uses in paces.items():
+        if name not in blocks and (pace := _fastest(uses)) is not UNIT:
+            _slow_down(name, where(level_of(name).up, pace, 1), structures.flat)
+
+
+def _fastest(paces: list[Formula]) -> Formula:
+    return UNIT if any(pace is UNIT for pace in paces) else joined("max", paces)
+
+
 def _slow_down(component: str, pace: Formula, flat: Declarations) -> None:
     """Its clocks and its moving variables; but not its inspections, nor its shocks, which come from outside."""
     prefix = f"{component}."
     for name, transition in flat.transitions.items():
-        is_timed = "rate" in transition or tree_of(transition["delay"]) is not ZERO
+        is_timed = "rate" in transition or tree_of(transition.get("delay", 1)) is not ZERO
         if name.startswith(prefix) and is_timed and flat.roles.get(name) not in ("inspection", "repair", "restoring"):
             transition["speed"] = transition["speed"] * pace if "speed" in transition else pace
     for name, variable in flat.variables.items():

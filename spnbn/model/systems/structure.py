@@ -7,7 +7,7 @@ from spnbn.errors import ModelError, blame, unknown
 from spnbn.formula.expression import Formula, as_formula
 from spnbn.formula.functions import where
 from spnbn.formula.parser import Parser
-from spnbn.formula.tree import Node, is_number, node, walk
+from spnbn.formula.tree import Node, is_number, names, node, walk
 from spnbn.model.declarations import Declarations, Element
 from spnbn.model.systems.diagrams import paths_and_cuts
 from spnbn.model.systems.parts import joined, named
@@ -86,11 +86,15 @@ class Structures:
         """The components and blocks that a block names."""
         keys = self.declared.blocks[block]
         if "diagram" in keys:
-            listed = sorted({name for path in paths_and_cuts(keys)[0] for name in path})
-        else:
-            listed = keys.get("standby") or [
-                part.value for part in walk(parse_structure(keys["structure"])) if part.op == "name"
-            ]
+            return self._all(sorted({name for path in paths_and_cuts(keys)[0] for name in path}))
+        return self._all(keys.get("standby") or names(parse_structure(keys["structure"]), "name"))
+
+    def in_system(self) -> list[str]:
+        """Those that the system names."""
+        system = self.declared.system
+        return self._all(names(parse_structure(system["structure"]), "name")) if system else []
+
+    def _all(self, listed: list[str]) -> list[str]:
         return [member for name in listed for member in self.members(name)]
 
     def level(self, keys: Element, of: Callable[[str], Level] = level_of) -> Level:
@@ -100,7 +104,10 @@ class Structures:
             return [of(member) for name in names for member in self.members(name)]
 
         if "standby" in keys:
-            found = k_of_n(as_formula(keys.get("k", 1)), each(keys["standby"]))
+            units, k, ahead = each(keys["standby"]), as_formula(keys.get("k", 1)), as_formula(0)
+            for index, unit in enumerate(units):  # only the first k that are up are at work
+                units[index], ahead = Level(unit.up, where(ahead < k, unit.performance, 0)), ahead + unit.up
+            found = k_of_n(k, units)
         elif "diagram" in keys:
             with blame("diagram"):
                 paths, cuts = paths_and_cuts(keys)
