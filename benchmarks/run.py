@@ -4,6 +4,7 @@ import math
 import os
 import platform
 import random
+import re
 import resource
 import statistics
 import subprocess
@@ -51,17 +52,22 @@ def weld() -> None:
     )
 
 
+def _ring(size: int) -> sp.Net:
+    net = sp.Net("ring")
+    for index in range(size):
+        net.place(f"p{index}", 2)
+        net.transition(f"move{index}", f"p{index}", f"p{(index + 1) % size}", rate=f"{1 + index / size} * p{index}")
+    return net
+
+
 def ring() -> None:
     """Sixteen places in a ring, two tokens each, in one long run, against rebop's sparse mode."""
     import rebop
 
     size, horizon = 16, 400_000
-    net, peer = sp.Net("ring"), rebop.Gillespie()
+    net, peer = _ring(size), rebop.Gillespie()
     for index in range(size):
-        here, there, rate = f"p{index}", f"p{(index + 1) % size}", 1 + index / size
-        net.place(here, 2)
-        net.transition(f"move{index}", here, there, rate=f"{rate} * {here}")
-        peer.add_reaction(rate, [here], [there])
+        peer.add_reaction(1 + index / size, [f"p{index}"], [f"p{(index + 1) % size}"])
     ours, theirs = race(
         lambda: sp.simulate(net, until=horizon, runs=1, workers=1),
         lambda: peer.run(dict.fromkeys(net.places, 2), tmax=horizon, nb_steps=100, sparse=True),
@@ -194,6 +200,21 @@ def plant() -> None:
     print("  {:.0f}, {:.0f} and {:.0f} ns a firing, without the start".format(*costs))
 
 
+def reading() -> None:
+    """A ring of 10,000 transitions against one of 1,000, in each format."""
+    with tempfile.TemporaryDirectory() as folder:
+        for suffix in ("toml", "pnml", "iso.pnml", "pnpro"):
+            files = [Path(folder, f"{size}.{suffix}") for size in (1000, 10_000)]
+            for size, file in zip((1000, 10_000), files, strict=True):
+                sp.save(_ring(size), file)
+                if suffix == "iso.pnml":
+                    file.write_text(re.sub("<toolspecific.*</toolspecific>", "", file.read_text(), flags=re.DOTALL))
+            small, large = race(*(partial(sp.load, file) for file in files))
+            print(
+                f"{suffix}: 10,000 transitions in {statistics.median(large):.1f} s; over 1,000: {ratio(large, small)}"
+            )
+
+
 def _kanban(task: str) -> str:
     """Build Kanban with N = 4 and find its long-run throughput: the states, that, seconds and peak megabytes."""
     net = sp.load("kanban", parameters={"N": 4})
@@ -299,7 +320,20 @@ def _processor() -> str:
 if __name__ == "__main__":
     benchmarks = {
         function.__name__: function
-        for function in (weld, ring, threads, memory, startup, drawing, solving, kanban, propagation, valve, plant)
+        for function in (
+            weld,
+            ring,
+            threads,
+            memory,
+            startup,
+            drawing,
+            solving,
+            kanban,
+            propagation,
+            valve,
+            plant,
+            reading,
+        )
     }
     match sys.argv[1:]:
         case ["--new-model"]:

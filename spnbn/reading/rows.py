@@ -41,8 +41,7 @@ def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     reader, line = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), 1
     try:
         for cells in reader:
-            if len(cells) > 1 or not cells or not cells[0].startswith("# "):
-                yield line, [cell.strip() for cell in cells]
+            yield line, [cell.strip() for cell in cells]
             line = reader.line_num + 1
     except csv.Error:
         raise FileError(f"line {line}: a cell is too long; is a quote never closed?") from None

@@ -119,7 +119,9 @@ def _header(rows: list[Row]) -> int:
     for at in wide:  # notes such as "Plant: A" stand apart from the table, or end in a colon
         block = next((end for end in range(at + 1, len(sample)) if sample[end].line > sample[end - 1].line + 1), None)
         is_apart = block in wide and block is not None and block - at < 10 and _has_only_words(sample[block:], usual)
-        if not (is_apart or str(sample[at].cells[0]).endswith(":")):
+        first = str(sample[at].cells[0])
+        is_comment = first.startswith("#") and at + 1 in wide and _has_only_words(sample[at + 1 :], usual)
+        if not (is_apart or is_comment or first.endswith(":")):
             break
     if at + 1 in wide and _has_only_words(sample[at + 1 :], usual) and not _is_units(sample[at + 1]):
         raise FileError(
@@ -172,7 +174,7 @@ def _columns(head: Row, body: list[Row]) -> dict[str, Column]:
     for index, heading in enumerate(head.cells):
         cells, name = (
             [row.cells[index] if index < len(row.cells) else "" for row in body],
-            " ".join(unguarded(heading).split()),
+            " ".join(unguarded(heading).removeprefix("# " * (not index)).split()),
         )
         filled = next((line for line, cell in zip(lines, cells, strict=True) if cell != ""), None)
         if not name and found and filled:

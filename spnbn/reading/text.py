@@ -109,5 +109,14 @@ def _guessed(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
     words = b" ".join(dict.fromkeys(word for word in re.split(rb"[\x00-\x3f]+", data[: 1 << 22]) if not word.isascii()))
-    best = from_bytes(b" ".join([words] * (1 + 200 // max(len(words), 1))), cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
+    oddness = {page: _share_of_signs(words, page) for page in _CODE_PAGES}
+    likely = [page for page in _CODE_PAGES if oddness[page] <= min(oddness.values()) + 0.1]
+    best = from_bytes(b" ".join([words] * (1 + 200 // max(len(words), 1))), cp_isolation=likely).best()
+    return best.encoding if best else likely[0]
+
+
+def _share_of_signs(words: bytes, page: str) -> float:
+    """Among the characters outside ASCII, those that are no letters."""
+    text = words.decode(page, errors="replace")
+    found = [not sign.isalpha() for sign in text if not sign.isascii()]
+    return 2.0 if "\ufffd" in text or not found else sum(found) / len(found)

@@ -14,7 +14,7 @@ ARC_TYPES = {
     **dict.fromkeys(("read", "test"), "reads"),
     "reset": "clears",
 }
-_COLOURED = "this is a coloured (high-level) net, which cannot be represented; unfold it to a P/T net first"
+_COLOURED = "this is a coloured net (high-level PNML), which cannot be represented; unfold it to a P/T net first"
 _HIGH_LEVEL = ("hlinitialmarking", "hlinscription", "declaration", "condition")
 _DRAWING = {"graphics", "name", "label", "labels", "arcpath", "tagged", "orientation", "stategroup", "toolspecific"}
 _READ = {
