@@ -153,7 +153,7 @@ def _bif_table(table: Table, statements: list[list[_Token]]) -> Table:
 
 
 def _texts(tag: Tag, *names: str) -> list[str]:
-    return [child.text for child in tag.children if child.name in names]
+    return [" ".join(child.text.split()) for child in tag.children if child.name in names]
 
 
 def in_xmlbif(root: Tag) -> Found:

@@ -24,11 +24,14 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _PLAIN = {".": str.maketrans("", "", "," + _SPACERS), ",": str.maketrans(",", ".", "." + _SPACERS)}
 
 
+_ASCII = str.maketrans("−－＋．，％０１２３４５６７８９", "--+.,%0123456789")
+
+
 def number_in(cell: Any, mark: str) -> float | None:
     """A cell's number, if it is one with this decimal mark."""
     if not isinstance(cell, str):
         return float(cell)
-    if not (found := _PATTERNS[mark].fullmatch(cell.replace("−", "-"))):
+    if not (found := _PATTERNS[mark].fullmatch(cell if cell.isascii() else cell.translate(_ASCII))):
         return float(cell) if cell.lower() in ("inf", "-inf", "+inf") else None
     sign, digits, exponent, percent = found.groups("")
     if percent and not exponent:
@@ -108,5 +111,5 @@ class Column:
 
 def unguarded(cell: Any) -> str:
     """A cell's text, without the apostrophe that spreadsheets want before =, +, - and @."""
-    text = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+    text = f"{cell:.15g}" if isinstance(cell, float) else str(cell).replace("\xa0", " ")
     return text[1:] if re.match(r"'\s*[-=+@]", text) else text

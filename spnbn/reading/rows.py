@@ -92,8 +92,12 @@ def _cell(value: Any) -> Any:
     return "" if value is None else value
 
 
+def _is_note(cells: list[Any]) -> bool:
+    return len(cells) <= 1 and all(isinstance(cell, str) for cell in cells)
+
+
 def sheet_rows(data: bytes, sheet: str | None) -> list[Row]:
-    """From an xlsx file: the named sheet, or the only one that is shown and holds anything."""
+    """From an xlsx file: the named sheet, or the only one that is shown and holds more than notes."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             require_file_size(sum(member.file_size for member in archive.infolist()), "unpacked, the file")
@@ -138,14 +142,16 @@ def _workbook_rows(data: bytes, sheet: str | None) -> list[Row]:
         if str(sheet).strip().casefold() not in names:
             raise FileError(f"sheet: {unknown('sheet', sheet, names.values())}")
         return _kept(rows_of(names[str(sheet).strip().casefold()]))
-    filled = [
-        own.title
+    tops = {
+        own.title: [
+            [cell for cell in row if cell is not None]
+            for row in itertools.islice(cells_of(formulas, own.title, True), 1000)
+        ]
         for own in values.worksheets
         if own.sheet_state == "visible"
-        and any(
-            cell is not None for row in itertools.islice(cells_of(formulas, own.title, True), 1 << 20) for cell in row
-        )
-    ]
+    }
+    filled = [name for name, rows in tops.items() if any(rows)]
+    filled = [name for name in filled if not all(map(_is_note, tops[name]))] or filled
     if len(filled) > 1:
         raise FileError(f"it has the sheets {quoted(filled)}: choose one with sheet=")
     return _kept(rows_of(filled[0])) if filled else []

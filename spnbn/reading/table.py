@@ -142,7 +142,7 @@ def _has_only_words(rows: list[Row], usual: list[int]) -> bool:
 
 
 def _is_units(row: Row) -> bool:
-    return all(re.fullmatch(r"|\(.*\)|\[.*\]", str(cell)) for cell in row.cells)
+    return all(re.fullmatch(r"|-|\(.*\)|\[.*\]", str(cell)) for cell in row.cells)
 
 
 def _body(head: Row, rows: list[Row]) -> list[Row]:

@@ -56,7 +56,7 @@ def workbook(**sheets):
         "Wear of two units\nExported,today\n" + CLEAN,
         "# a, b, c, d\n" + CLEAN,
         "# " + CLEAN,
-        CLEAN.replace("1200.5", '"1,200.5"').replace("2.5", "2.5E+00").replace("0.25", "25%"),
+        CLEAN.replace("1200.5", '"1,200.5"').replace("2.5", "2.5E+00").replace("0.25", "２５%"),
         CLEAN.replace(",", " , "),
         CLEAN.replace(",", ",\t"),
         CLEAN.replace("\n", ",\n"),
@@ -72,7 +72,7 @@ def test_a_table_as_it_comes(text):
 def test_a_sheet_with_a_title_and_numbers_typed_as_text():
     rows = [[None, *row] for row in [EXPECTED.columns, *EXPECTED.to_numpy().tolist()]]
     rows[2][3] = " 1,25"
-    pd.testing.assert_frame_equal(sp.read_table(workbook(data=[["Wear"], [], *rows])), EXPECTED)
+    pd.testing.assert_frame_equal(sp.read_table(workbook(notes=[["See data"]], data=[["Wear"], [], *rows])), EXPECTED)
     with pytest.raises(sp.FileError, match='"a", "b": choose one with sheet='):
         sp.read_table(workbook(a=[["x"], [1]], b=[["x"], [2]]))
     assert sp.read_table("t.xlsx", sheet="B")["x"].tolist() == [2]
