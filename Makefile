@@ -9,7 +9,7 @@ demo: .venv/with-core
 	$(BIN)/spnbn run weld_plant --seed 1 --out out/weld_plant.png
 
 test: .venv/with-test
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup
 
 lint: .venv/with-lint
 	$(BIN)/ruff check .

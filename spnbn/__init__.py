@@ -3,7 +3,7 @@
 from math import inf, pi
 
 from spnbn.engine.replay import replay
-from spnbn.engine.simulate import simulate
+from spnbn.engine.simulate import extend, simulate
 from spnbn.errors import FileError, ModelError, SimulationError, SolverError, SpnbnError, SpnbnWarning
 from spnbn.exact.check import check
 from spnbn.exact.reachability import reachability
@@ -72,7 +72,7 @@ from spnbn.studies.update import update
 from spnbn.version import __version__
 
 __all__ = [  # noqa: RUF022 (grouped by use)
-    "Net", "Result", "Formula", "simulate", "replay", "solve", "check", "reachability",
+    "Net", "Result", "Formula", "simulate", "extend", "replay", "solve", "check", "reachability",
     "propagate", "sensitivity", "sweep", "update", "importance", "failure_sequences", "fit_degradation", "fit_life",
     "load", "save", "read_table", "draw", "plot", "report", "__version__",
     "SpnbnError", "ModelError", "SimulationError", "SolverError", "FileError", "SpnbnWarning",

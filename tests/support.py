@@ -3,9 +3,11 @@
 import math
 import runpy
 import xml.etree.ElementTree as ET
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import spnbn as sp
 
@@ -92,6 +94,30 @@ def uncertain_rate():
     net.factor("k", "gamma(3, 0.5)")
     net.measure("reliability", "never(down)")
     return net
+
+
+def two_factors():
+    net = uncertain_rate()
+    net.factor("gain", "uniform(1, 2)")
+    net.measure("loss", "gain * down")
+    return net
+
+
+# Each call that runs on the engine, as a function of further keywords.
+CALLS = {
+    "simulate": partial(sp.simulate, two_factors(), 2, 20_000),
+    "redraw": partial(sp.simulate, two_factors(), 2, 9000, redraw="firing", keep=True),
+    "precision": partial(sp.simulate, two_factors(), 2, precision=0.02),
+    "propagate": partial(sp.propagate, two_factors(), 2, 64, 200),
+    "sweep": partial(sp.sweep, two_factors(), {"k": [1, 2]}, 2, 2000),
+    "sensitivity": partial(sp.sensitivity, two_factors(), "loss", 2, 512, 40),
+    "update": partial(sp.update, two_factors(), {1: "up"}, 2, 5000),
+    "failure_sequences": partial(sp.failure_sequences, two_factors(), 2, 5000),
+}
+
+
+def table_of(outcome):
+    return pd.DataFrame(outcome if isinstance(outcome, pd.DataFrame) else outcome.table())
 
 
 def run_example(name, folder, monkeypatch):

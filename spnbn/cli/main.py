@@ -12,7 +12,7 @@ import click
 
 from spnbn.cli.options import NUMBER, evidence_option, json_option, load_net, model_argument, outputs, set_option
 from spnbn.cli.pictures import draw, plot, report
-from spnbn.cli.run import run
+from spnbn.cli.run import extend, run
 from spnbn.cli.solve import solve
 from spnbn.cli.studies import propagate, sensitivity, sweep, update
 from spnbn.errors import SpnbnError, SpnbnWarning, unknown
@@ -29,7 +29,7 @@ def command() -> None:
     """Stochastic Petri nets with physics rates and Bayesian-network factors."""
 
 
-for subcommand in (run, solve, propagate, sensitivity, sweep, update, draw, plot, report):
+for subcommand in (run, extend, solve, propagate, sensitivity, sweep, update, draw, plot, report):
     command.add_command(subcommand)
 
 
@@ -111,6 +111,6 @@ def main(args: Sequence[str] | None = None) -> None:
     except (SpnbnError, click.ClickException) as error:
         click.echo(f"error: {error.format_message() if isinstance(error, click.ClickException) else error}", err=True)
         sys.exit(2)
-    except (click.Abort, KeyboardInterrupt):
-        click.echo("interrupted", err=True)
+    except (click.Abort, KeyboardInterrupt) as error:
+        click.echo(": ".join(["interrupted", *filter(None, [str(error.__cause__ or error)])]), err=True)
         sys.exit(130)

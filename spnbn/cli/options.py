@@ -124,13 +124,20 @@ shared_options = together(
     set_option,
     evidence_option,
 )
+runner_options = together(
+    click.option("--workers", type=NUMBER, help="The count of threads; all cores by default."),
+    click.option("--scheduler", "client", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."),
+    click.option(
+        "--checkpoint", metavar="FILE", help="Save the run there as it goes; the same command goes on from it."
+    ),
+)
 _sampling_options = together(
     click.option("--runs", type=NUMBER, help="The count of replications."),
     click.option("--seed", type=NUMBER, help="One is chosen and printed if none is given."),
     click.option("--redraw", metavar="run|firing", help="When the factors are drawn."),
     click.option("--warmup", type=NUMBER, help="Averages and throughputs count from this time."),
     click.option("--max-firings", type=NUMBER, help="The most firings in one replication."),
-    click.option("--workers", type=NUMBER, help="The count of threads; all cores by default."),
+    runner_options,
 )
 run_options = together(
     shared_options,

@@ -9,6 +9,7 @@ import tempfile
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -31,6 +32,13 @@ def kernel() -> Callable[[int, int], None]:
                 ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)(native.load_object(_object_code(), ENTRY))
             )
     return _loaded[0]
+
+
+@cache
+def sources_digest() -> str:
+    """Tells apart two versions of spnbn, which may draw different random numbers."""
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256("".join(source.read_text("utf-8") for source in sources).encode()).hexdigest()
 
 
 def cache_file() -> Path:

@@ -45,6 +45,7 @@ class Program:
 
     def __init__(self, model: Model, settings: Settings, typical_factors: Values) -> None:
         self.model, self.settings = model, settings
+        self.arguments: tuple[object, ...] = model, settings, typical_factors  # for a cluster to make it again
         self.times = sorted({*settings.times, settings.until})
         self.levels = (len(self.times) - 1).bit_length() + 1
         self.lowering = Lowering()

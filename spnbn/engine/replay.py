@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spnbn.engine.batches import REDRAW_BATCH
 from spnbn.engine.faults import Scene
 from spnbn.engine.formula_layout import NONE
 from spnbn.engine.preparation import prepare, require_net
 from spnbn.engine.program import Program
-from spnbn.engine.worker import REDRAW_BATCH, Worker
+from spnbn.engine.worker import Worker
 from spnbn.errors import ModelError, SimulationError, SpnbnWarning, blame, refuse_unknown_keys
 from spnbn.factors.network import labelled
 from spnbn.model.net import Net

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from spnbn.engine.program import Program
-from spnbn.engine.worker import Batch
 from spnbn.errors import ModelError, unknown
 from spnbn.factors.network import labelled
-from spnbn.formula.printer import to_text
 from spnbn.formula.tree import Node, has_averages
 from spnbn.model.frozen import Model
 from spnbn.model.net import Net
@@ -19,6 +19,7 @@ from spnbn.results.intervals import estimates
 from spnbn.results.moments import Moments
 from spnbn.results.ranges import ranges_of
 from spnbn.results.result import Result
+from spnbn.results.totals import Totals
 
 _LEAST_RUNS_FOR_PRECISION = 1000
 
@@ -59,12 +60,9 @@ class Summary:
         self.names = [name for name in program.quantities if isinstance(name, str)]
         self.ranges = ranges_of(self.model, self.names, program.times)
         self.targets = self._targets()
-        self.moments: Moments | None = None
-        self.firings = np.zeros(len(program.records), dtype=np.int64)
-        self.glimpses = np.zeros(len(program.sim.observers), dtype=np.int64)
-        self.scanned = False
-        self.kept: list[Batch] = []
-        self.trail: list[Moments] = []  # at the last output time, after growing counts of runs
+        self.totals = Totals()
+        self.history = SimpleNamespace(trail={})  # the estimates at the last output time, after growing counts of runs
+        self.state = self.totals, self.history  # for a checkpoint
         self.last = program.times.index(self.settings.times[-1])
 
     def _targets(self) -> dict[str, float]:
@@ -80,21 +78,20 @@ class Summary:
                 raise ModelError(f"precision: {unknown('measure', name, self.names)}")
         return precision
 
-    def add(self, batch: Batch) -> None:
-        """Take in the next batch."""
-        self.moments = batch.moments if self.moments is None else self.moments.merged(batch.moments)
-        self.firings += batch.firings
-        self.glimpses += batch.glimpses
-        self.scanned |= batch.scanned
-        if batch.finals is not None:
-            batch.moments = self.moments[:0]
-            self.kept.append(batch)
-        if not self.trail or self.moments.runs >= 1.2 * self.trail[-1].runs:
-            self.trail.append(self.moments[: len(self.names), self.last])
+    @property
+    def moments(self) -> Moments:
+        """By quantity and output time."""
+        assert self.totals.moments is not None
+        return self.totals.moments
+
+    def add(self, totals: Totals) -> None:
+        """Take in the next job's replications."""
+        self.totals.add(totals)
+        if self.totals.runs >= 1.2 * next(reversed(self.history.trail), 0):
+            self.history.trail[self.totals.runs] = self.moments[: len(self.names), self.last]
 
     def errors(self) -> dict[str, float]:
         """For each measure with a target, half its 95% interval over its mean, at the last output time."""
-        assert self.moments is not None
         rows = [self.names.index(name) for name in self.targets]
         mean, _, low, high = estimates(self.moments[rows, self.last], self.ranges[:, rows, self.last]).T
         with np.errstate(all="ignore"):
@@ -103,13 +100,12 @@ class Summary:
 
     def is_precise(self) -> bool:
         """Whether every target is met, or can never be because its measure has no finite mean."""
-        if not self.targets or self.moments is None or self.moments.runs < _LEAST_RUNS_FOR_PRECISION:
+        if not self.targets or self.totals.runs < _LEAST_RUNS_FOR_PRECISION:
             return False
         return not any(error > self.targets[name] for name, error in self.errors().items())
 
     def result(self, net: Net, notes: list[str]) -> Result:
         """The result so far. `notes` are warnings that were known before the run."""
-        assert self.moments is not None
         program, moments, count = self.program, self.moments, len(self.names)
         shown = np.isin(program.times, self.settings.times)
         values = estimates(moments[:count], self.ranges)[:, shown]
@@ -119,8 +115,8 @@ class Summary:
             for row, name in enumerate(program.quantities)
             if isinstance(name, tuple)
         }
-        trail = [*(step for step in self.trail if step.runs < moments.runs), moments[:count, self.last]]
-        fired = {own.name: count for own, count in zip(program.transitions, self.firings, strict=True)}
+        steps = self.history.trail | {moments.runs: moments[:count, self.last]}
+        fired = {own.name: count for own, count in zip(program.transitions, self.totals.firings, strict=True)}
         found = [*notes, *measure_warnings(self.model, self.settings, values, censored), *self.run_warnings()]
         return Result(
             net=net,
@@ -130,32 +126,30 @@ class Summary:
             values=values,
             firings={name: int(fired[name]) for name in self.model.transitions},
             censored=censored,
-            trail={step.runs: estimates(step, self.ranges[:, :, self.last]) for step in trail},
+            trail={runs: estimates(step, self.ranges[:, :, self.last]) for runs, step in steps.items()},
             samples=self._samples(net),
             warnings=found,
+            totals=replace(self.totals, kept=[]),
         )
 
     def _samples(self, net: Net) -> dict[str, Any] | None:
-        if not self.kept:
+        if not (kept := self.totals.kept):
             return None
-        drawn = [batch.factors for batch in self.kept]
-        factors = {name: np.concatenate([draws[name] for draws in drawn]) for name in net._flat.factors}
-        finals = np.concatenate([batch.finals for batch in self.kept])
+        factors = {name: np.concatenate([own["factors"][name] for own in kept]) for name in net._flat.factors}
+        finals = np.concatenate([own["finals"] for own in kept])
         columns = dict(zip(self.names, finals.T, strict=True))
         columns |= {name: columns[name].astype(np.int64) for name in self.model.places}
         return labelled(self.model.network, factors) | columns
 
     def run_warnings(self) -> list[str]:
         """What the kernel noticed, and the targets that were missed."""
-        assert self.moments is not None
-        runs, found = self.moments.runs, []
-        for index in np.flatnonzero(self.glimpses):
-            condition = self.program.motions.as_written(self.program.histories.sources[int(index)])
-            found.append(
-                f'the condition "{to_text(condition)}" held for an instant only in '
-                f"{self.glimpses[index]:,} of {runs:,} runs, which does not count; instants=True would count it"
-            )
-        if self.scanned:
+        runs = self.totals.runs
+        found = [
+            f'the condition "{text}" held for an instant only in {count:,} of {runs:,} runs, which does not count; '
+            "instants=True would count it"
+            for text, count in self.totals.glimpses.items()
+        ]
+        if self.totals.scanned:
             found.append(
                 "a condition on t has no usable bounds, so it was checked at steps of 1/4096 of the horizon; "
                 "a shorter spell may have been missed"

@@ -2,13 +2,13 @@
 
 import ctypes
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spnbn.engine import layout
+from spnbn.engine.batches import largest_batch, pieces
 from spnbn.engine.cache import kernel
 from spnbn.engine.faults import Scene
 from spnbn.engine.graph_layout import SIMULATE
@@ -20,25 +20,19 @@ from spnbn.factors.network import Draws, known
 from spnbn.factors.sampler import FactorSampler
 from spnbn.factors.streams import Stream
 from spnbn.formula.evaluate import evaluate_parts
+from spnbn.formula.printer import to_text
 from spnbn.results.moments import Moments
+from spnbn.results.totals import Totals
 
-REDRAW_BATCH = 1024  # with redraw="firing" a batch shares a pool of draws, so its size is part of the seed's meaning
 _POOL_ROWS = 4096
 _MOST_CLOCKS = 1 << 22
 
 
-@dataclass
-class Batch:
-    """What some replications gave. `firings` is by transition and `glimpses` by observer."""
+class Batch(NamedTuple):
+    """What some replications gave: their statistics, their factors, and the values of the probes."""
 
-    start: int
-    stop: int
-    moments: Moments
-    firings: NDArray[np.int64]
-    glimpses: NDArray[np.int64]
-    scanned: bool
+    totals: Totals
     factors: Draws
-    finals: NDArray[np.float64] | None
     traces: NDArray[np.float64]
 
 
@@ -48,6 +42,12 @@ class Given(NamedTuple):
     draws: Draws
     each: int
     origin: int = 0
+
+    def part(self, start: int, stop: int) -> "Given":
+        """Only the rows for some replications."""
+        first, last = (start - self.origin) // self.each, (stop - 1 - self.origin) // self.each
+        rows = {name: values[first : last + 1] for name, values in self.draws.items()}
+        return Given(rows, self.each, self.origin + first * self.each)
 
 
 class Worker:
@@ -79,6 +79,13 @@ class Worker:
         """Make the kernel return at once."""
         self.image.set(self.sim, interrupted=1)
 
+    def tally(self, start: int, stop: int, keep: bool = False, given: Given | None = None) -> Totals:
+        """The statistics of any count of replications, batch by batch."""
+        totals = Totals()
+        for first, end in pieces(start, stop, largest_batch(self.program)):
+            totals.add(self.run(first, end, keep, given=given).totals)
+        return totals
+
     def run(
         self,
         start: int,
@@ -95,13 +102,14 @@ class Worker:
         """
         image, sim = self.image, self.sim
         self._is_replayable = given is None
-        draws, each, origin = self._given = given or Given(
-            self.sampler.draw(self._stream, start, stop - start), 1, start
+        given = (
+            given.part(start, stop) if given else Given(self.sampler.draw(self._stream, start, stop - start), 1, start)
         )
-        first, last = (start - origin) // each, (stop - 1 - origin) // each
-        theta = self._theta({name: values[first : last + 1] for name, values in draws.items()}, last + 1 - first)
+        draws, each, origin = self._given = given
+        rows = (stop - 1 - origin) // each + 1
+        theta = self._theta(draws, rows)
         if each > 1:
-            theta = np.repeat(theta, np.diff((origin + each * np.arange(first, last + 2)).clip(start, stop)), axis=0)
+            theta = np.repeat(theta, np.diff((origin + each * np.arange(rows + 1)).clip(start, stop)), axis=0)
         image.bind(sim, "theta_rows", theta)
         finals = np.empty((stop - start if keep else 0, len(sim.finals)))
         image.bind(sim, "samples", finals)
@@ -110,8 +118,15 @@ class Worker:
             self._cells.fill(0)
         moments = Moments.from_shifted_sums(stop - start, self._cells[:, 0])
         self._cells[:, 0] = 0
-        counts = image.words[self._fired], image.words[self._glimpses], bool(image.words[self._scanned].any())
-        return Batch(start, stop, moments, *counts, draws, finals if keep else None, self.traces)
+        scanned, kept = bool(image.words[self._scanned].any()), [{"factors": draws, "finals": finals}] * keep
+        return Batch(Totals(moments, image.words[self._fired], self._glimpsed(), scanned, kept), draws, self.traces)
+
+    def _glimpsed(self) -> dict[str, int]:
+        program, counts = self.program, self.image.words[self._glimpses]
+        return {
+            to_text(program.motions.as_written(program.histories.sources[int(index)])): int(counts[index])
+            for index in np.flatnonzero(counts)
+        }
 
     def _provide_traces(self, probes: NDArray[np.int64], count: int) -> None:
         image, sim, self.traces = self.image, self.sim, np.full((count, len(probes)), np.nan)

@@ -13,8 +13,11 @@ class Blocks:
     """Rows come in blocks of a fixed size, each from a stream of its own, so any slicing gives the same rows."""
 
     def __init__(self, size: int, sample: Callable[[Stream, int], Draws]) -> None:
-        self.size = size
+        self.size, self._sample = size, sample
         self._block = lru_cache(maxsize=16)(lambda stream, index: sample(stream.branch("block", index), size))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Blocks, (self.size, self._sample)
 
     def rows(self, stream: Stream, start: int, count: int) -> Draws:
         """The rows from `start` on."""

@@ -15,7 +15,9 @@ from spnbn.formats.model_file import document_text
 from spnbn.model.declarations import plain
 from spnbn.model.settings import complete
 from spnbn.results.intervals import COLUMNS
+from spnbn.results.moments import Moments
 from spnbn.results.result import Result, Solved
+from spnbn.results.totals import Totals
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +45,7 @@ def json_text(document: dict[str, Any]) -> str:
 
 def result_document(result: Result) -> dict[str, Any]:
     """A result as dicts, lists and arrays. The model is in it as the text of its model file."""
-    samples = None
+    samples, totals = None, result._totals
     if result._samples is not None:
         samples = {name: {"type": column.dtype.name, "values": column} for name, column in result._samples.items()}
     return {
@@ -64,6 +66,8 @@ def result_document(result: Result) -> dict[str, Any]:
         "censored": dict(result._censored),
         "convergence": [{"runs": runs, "estimates": values} for runs, values in result._trail.items()],
         "samples": samples,
+        "partial": result.partial,
+        "totals": totals and totals.moments and vars(totals) | {"moments": vars(totals.moments)},
     }
 
 
@@ -112,7 +116,15 @@ def result_parts(document: dict[str, Any]) -> dict[str, Any]:
         warnings=list(document["warnings"]),
         version=str(document["version"]),
         solved=document["solved"] and Solved(**document["solved"]),
+        totals=_totals(document["totals"]) if document.get("totals") else None,
+        partial=bool(document.get("partial")),
     )
+
+
+def _totals(given: dict[str, Any]) -> Totals:
+    sums = {key: np.array(own, dtype=float) for key, own in given["moments"].items() if key != "runs"}
+    moments = Moments(int(given["moments"]["runs"]), **sums)
+    return Totals(moments, np.array(given["firings"], dtype=np.int64), dict(given["glimpses"]), bool(given["scanned"]))
 
 
 def csv_text(table: "pd.DataFrame") -> str:

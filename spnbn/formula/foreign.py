@@ -117,11 +117,11 @@ class Function:
         return Entry(self.name, ctypes.cast(code, ctypes.c_void_p).value or 0, False, code)
 
 
-def _surroundings(function: Any) -> bytes:
-    """A digest of the outside values that a function reads."""
+def outside_values(function: Any) -> list[Any]:
+    """The globals, closure and module attributes that a function reads."""
     function = getattr(function, "py_func", function)
     if not inspect.isfunction(function):
-        return b""
+        return []
     codes, read = [function.__code__], set[str]()
     while codes:
         code = codes.pop()
@@ -129,9 +129,12 @@ def _surroundings(function: Any) -> bytes:
         codes.extend(constant for constant in code.co_consts if isinstance(constant, types.CodeType))
     values = [function.__globals__.get(name) for name in sorted(read)]
     values += [cell.cell_contents for cell in function.__closure__ or ()]
-    values += [vars(module).get(name) for module in values if inspect.ismodule(module) for name in sorted(read)]
+    return values + [vars(module).get(name) for module in values if inspect.ismodule(module) for name in sorted(read)]
+
+
+def _surroundings(function: Any) -> bytes:
     digest = hashlib.sha256()
-    for value in values:
+    for value in outside_values(function):
         plain = isinstance(value, int | float | np.generic | np.ndarray)
         digest.update(pickle.dumps(value) if plain else str(id(value)).encode())
     return digest.digest()

@@ -16,6 +16,7 @@ from spnbn.model.net import Net
 from spnbn.model.settings import SOLVE_SETTINGS, Settings
 from spnbn.results.intervals import COLUMNS
 from spnbn.results.moments import Array
+from spnbn.results.totals import Totals
 from spnbn.version import __version__
 
 if TYPE_CHECKING:
@@ -44,7 +45,8 @@ class Result:
 
     Its columns are `mean`, `stderr`, and `low` and `high`, which bound a 95% interval for the mean. The interval is
     the error of the estimate; it is not the spread of the outcome over the factors. From `solve`, they hold the
-    estimated numerical error, and `runs` is 0. `method` says how the result was found.
+    estimated numerical error, and `runs` is 0. `method` says how the result was found, and `partial` that
+    Ctrl-C cut the run short.
     """
 
     def __init__(
@@ -62,6 +64,8 @@ class Result:
         warnings: list[str],
         version: str = __version__,
         solved: Solved | None = None,
+        totals: Totals | None = None,
+        partial: bool = False,
     ) -> None:
         self._net, self._settings, self._rows = net, settings, {name: row for row, name in enumerate(names)}
         self._values, self._firings, self._censored, self._trail, self._samples = (
@@ -76,6 +80,7 @@ class Result:
         self.seed = None if solved else settings.seed
         self.firings = 0 if solved else int(sum(firings.values()))
         self.states = solved.states if solved else None
+        self._totals, self.partial = totals, partial
         self._effective_runs: float = runs
         self.lost = solved.lost if solved else 0.0
 
@@ -160,7 +165,7 @@ class Result:
     __repr__ = __str__
 
     def _heading(self) -> str:
-        how = f"{self.runs:,} runs, seed {self.seed}"
+        how = "PARTIAL, interrupted after " * self.partial + f"{self.runs:,} runs, seed {self.seed}"
         if solved := self._solved:
             how = f'solved by the method "{solved.method}" on {solved.states:,} states'
             how += f", for {solved.solves:,} values of the factors" * (solved.solves > 1)

@@ -55,16 +55,17 @@ def importance(
     horizon = declared.run.get("until") if until is None else until
     run: Any = solve if method == "solve" else simulate
 
-    def watch(flat: Declarations) -> dict[str, Any]:
+    def watch(flat: Declarations, **own: Any) -> dict[str, Any]:
         watched = Net(net.name, net.time_unit)
         watched._declared = _watching(Structures(declared, flat), known, chosen, horizon == math.inf and not flat.stops)
         watched._origin = net._origin
-        result = run(watched, until=horizon, times=None if horizon is None else [horizon], **settings)
+        result = run(watched, until=horizon, times=None if horizon is None else [horizon], **settings | own)
         return {name: result[name].iloc[-1][["mean", "low", "high"]].to_numpy() for name in watched._declared.measures}
 
     last = watch(net._flat)
     if declared.system.get("stop"):  # which is the last of the stops, and would freeze all components at one failure
-        unstopped = watch(replace(net._flat, stops=net._flat.stops[:-1])) if horizon != math.inf else {}
+        second = {"checkpoint": f"{settings['checkpoint']}.2"} if settings.get("checkpoint") else {}
+        unstopped = watch(replace(net._flat, stops=net._flat.stops[:-1]), **second) if horizon != math.inf else {}
         last |= {key: unstopped.get(key, [math.nan] * 3) for key in (f"{name} (critical)" for name in chosen)}
     total = last["all failures"][0] or math.nan
     rows = [[*last[f"{name} (critical)"], *np.clip(last[f"{name} (failures)"] / total, 0, 1)] for name in chosen]

@@ -1,18 +1,20 @@
 """`propagate`: an outer sample of the factors, with replications or a solve inside each."""
 
 import math
+import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spnbn.engine.batches import largest_batch, pieces, run_jobs
+from spnbn.engine.batches import largest_batch, pieces
 from spnbn.engine.progress import progress_bar
+from spnbn.engine.runner import after
 from spnbn.engine.summary import Summary, blank_warmup
-from spnbn.engine.worker import Batch, Given, Worker
+from spnbn.engine.worker import Given, Worker
 from spnbn.errors import ModelError, blame, quoted, unknown
 from spnbn.factors.dependence import is_random
 from spnbn.factors.designs import DESIGNS, spread_uniforms
@@ -24,7 +26,8 @@ from spnbn.formula.tree import has_sums, node
 from spnbn.model.declarations import read_names
 from spnbn.model.frozen import Model
 from spnbn.model.net import Names, Net
-from spnbn.results.moments import Array, Moments
+from spnbn.results.moments import Array
+from spnbn.results.totals import Totals
 from spnbn.studies.propagation import Propagation
 from spnbn.studies.setup import Setup, read_samples, why_fixed
 from spnbn.studies.study import announce
@@ -56,6 +59,8 @@ def propagate(
     evidence: Mapping[Any, Any] | None = None,
     method: str | None = None,
     workers: int | None = None,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     **settings: Any,
 ) -> Propagation:
@@ -70,6 +75,7 @@ def propagate(
     shared = {
         "until": until, "runs": runs, "times": times, "seed": seed, "parameters": parameters, "evidence": evidence,
         "method": method, "workers": workers, "progress": progress,
+        "client": client, "checkpoint": checkpoint,
     }  # fmt: skip
     setup = Setup(net, shared | settings, ("samples", "design", "vary"), _RUNS)
     setup.require_one_draw()
@@ -86,10 +92,11 @@ def propagate(
                 f"{count:,} samples of {len(names):,} quantities need too much memory; ask for fewer times"
             )
         draws = _outer_sample(setup, model, varied, kind, count)
+    keywords = setup.begin("propagate", samples=count, design=kind, vary=varied)
     inner = (_solved if setup.solves else _simulated)(setup, model, draws, count)
     factors = labelled(model.network, {name: draws[name] for name in setup.net._flat.factors})
     data = {"names": names, "factors": factors, **inner._asdict(), "errors": inner.errors.astype(np.float32)}
-    study = Propagation(setup.net, setup.keywords(samples=count, design=kind, vary=varied), data, setup.notes)
+    study = Propagation(setup.net, keywords, data, setup.notes)
     study.warnings += [] if setup.solves else _noise_warnings(study, list(model.measures))
     announce(study.warnings)
     return study
@@ -113,8 +120,8 @@ def _outer_sample(setup: Setup, model: Model, vary: list[str] | None, kind: str,
     return draws
 
 
-def _run_pieces(given: Given, ranges: Sequence[tuple[int, int]], worker: Worker) -> list[Batch]:
-    return [worker.run(start, stop, given=given) for start, stop in ranges]
+def _run_pieces(given: Given, ranges: Sequence[tuple[int, int]], worker: Worker) -> list[Totals]:
+    return [worker.tally(start, stop, given=given) for start, stop in ranges]
 
 
 def _bundles(count: int, runs: int, largest: int) -> Iterator[list[tuple[int, int]]]:
@@ -127,24 +134,26 @@ def _bundles(count: int, runs: int, largest: int) -> Iterator[list[tuple[int, in
 
 def _simulated(setup: Setup, model: Model, draws: Draws, count: int) -> _Inner:
     settings, runs = setup.settings, setup.settings.runs
-    program, sampler, _ = setup.prepared(model, runs=count * runs)
-    summary, shown = Summary(program), len(settings.times)
-    means, variances = np.empty((2, count, len(summary.names), shown))
-    jobs = (partial(_run_pieces, Given(draws, runs), own) for own in _bundles(count, runs, largest_batch(program)))
-    so_far: Moments | None = None
-    with (
-        blame(setup.net._origin),
-        closing(run_jobs(program, sampler, setup.threads, jobs)) as bundles,
-        progress_bar(count * runs, setup.progress) as advance,
-    ):
-        for batch in (batch for bundle in bundles for batch in bundle):
-            summary.add(batch)
-            advance(batch.stop - batch.start)
-            so_far = batch.moments if so_far is None else so_far.merged(batch.moments)
-            if so_far.runs == runs:
-                whole, sample, so_far = so_far[: len(summary.names), :shown].with_zeros(), batch.start // runs, None
-                means[sample] = np.where(whole.wild == 0, whole.mean, whole.wild)
-                variances[sample] = np.where(whole.wild == 0, whole.second / (runs - 1), np.nan)
+    prepared = setup.prepared(model, runs=count * runs)
+    summary, shown, given = Summary(prepared.program), len(settings.times), Given(draws, runs)
+    found = SimpleNamespace(both=np.zeros((2, count, len(summary.names), shown)), so_far=None)
+    bundles = _bundles(count, runs, largest_batch(prepared.program))
+    jobs = (partial(_run_pieces, given.part(own[0][0], own[-1][1]), own) for own in bundles)
+
+    def take(bundle: list[Totals]) -> None:
+        for totals in bundle:
+            summary.add(totals)
+            advance(totals.runs)
+            found.so_far = found.so_far.merged(totals.moments) if found.so_far else totals.moments
+            if found.so_far.runs == runs:
+                whole, found.so_far = found.so_far[: len(summary.names), :shown].with_zeros(), None
+                mean, variance = found.both[:, summary.totals.runs // runs - 1]
+                mean[:] = np.where(whole.wild == 0, whole.mean, whole.wild)
+                variance[:] = np.where(whole.wild == 0, whole.second / (runs - 1), np.nan)
+
+    with blame(setup.net._origin), progress_bar(count * runs, setup.progress) as advance:
+        setup.runner.stage(prepared, after(jobs, lambda: advance(summary.totals.runs)), take, *summary.state, found)
+    means, variances = found.both
     for values in (means, variances):
         blank_warmup(model, settings, np.moveaxis(values, 0, -1))
     setup.notes += summary.result(setup.net, []).warnings

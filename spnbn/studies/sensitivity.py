@@ -2,16 +2,18 @@
 
 import itertools
 import math
+import os
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spnbn.engine.batches import largest_batch, pieces, run_jobs
+from spnbn.engine.batches import largest_batch, pieces
 from spnbn.engine.progress import progress_bar
+from spnbn.engine.runner import after
 from spnbn.engine.summary import Summary
 from spnbn.engine.worker import Given, Worker
 from spnbn.errors import ModelError, blame, quoted, unknown
@@ -28,6 +30,7 @@ from spnbn.model.declarations import read_names
 from spnbn.model.frozen import Model
 from spnbn.model.net import Names, Net
 from spnbn.results.moments import Array
+from spnbn.results.totals import Totals
 from spnbn.studies.decomposition import Decomposition, Kept, ratio_with_interval
 from spnbn.studies.indices import Sensitivity
 from spnbn.studies.setup import Setup, read_samples, why_fixed
@@ -54,6 +57,8 @@ def sensitivity(
     evidence: Mapping[Any, Any] | None = None,
     method: str | None = None,
     workers: int | None = None,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     **settings: Any,
 ) -> "IndexFrame":
@@ -73,6 +78,7 @@ def sensitivity(
     shared = {
         "until": until, "runs": runs, "seed": seed, "parameters": parameters, "evidence": evidence, "method": method,
         "workers": workers, "progress": progress,
+        "client": client, "checkpoint": checkpoint,
     }  # fmt: skip
     if settings.pop("times", None) is not None:
         raise ModelError("times: sensitivity is for one time, which is until=")
@@ -83,9 +89,9 @@ def sensitivity(
     with blame("factors"):
         chosen = None if factors is None else read_names(factors)
     label, model = _only_measure(setup, measure)
+    keywords = setup.begin("sensitivity", measure=label, samples=count, factors=chosen)
     with blame(setup.net._origin):
         data = _Analysis(setup, model, label, chosen, count).run()
-    keywords = setup.keywords(measure=label, samples=count, factors=chosen)
     del keywords["times"]
     announce(setup.notes)
     return IndexFrame.of(Sensitivity(setup.net, keywords, data, setup.notes))
@@ -105,31 +111,39 @@ def _only_measure(setup: Setup, measure: FormulaLike) -> tuple[str, Model]:
     return label, replace(model, measures={f"{label} " if label in model.state_leaves() else label: trees[label]})
 
 
+def _sums_by_row(given: Given, start: int, stop: int, worker: Worker) -> tuple[Totals, int, Array]:
+    """Also the first replication of the first row, and for each row the sums over its even and its odd ones."""
+    batch = worker.run(start, stop, given=given, probes=np.zeros((1, 2), dtype=np.int64))
+    row, run = np.divmod(np.arange(start, stop) - given.origin, given.each)
+    sums = np.bincount(2 * row + run % 2, batch.traces[:, 0], 2 * row[-1] + 2).astype(float)
+    return batch.totals, given.origin, sums.reshape(-1, 2)
+
+
 class _Simulated:
     """Row i always has the same replications, so that a change in a factor is all that tells two sets apart."""
 
     def __init__(self, setup: Setup, model: Model) -> None:
         self.setup, self.runs = setup, setup.settings.runs
-        self.program, self.sampler, _ = setup.prepared(model)
-        self.summary = Summary(self.program)
+        self.prepared = setup.prepared(model)
+        self.summary = Summary(self.prepared.program)
 
     def __call__(self, draws: Draws, rows: slice, advance: _Advance) -> Array:
-        runs, count = self.runs, rows.stop - rows.start
-        given, sums = Given(draws, runs, rows.start * runs), np.zeros(2 * count)
-        size = min(largest_batch(self.program), max(count * runs // 16, 64))
-        probes = np.zeros((1, 2), dtype=np.int64)
-        jobs = (
-            partial(Worker.run, start=start, stop=stop, given=given, probes=probes)
-            for start, stop in pieces(rows.start * runs, rows.stop * runs, size)
-        )
-        with closing(run_jobs(self.program, self.sampler, self.setup.threads, jobs)) as batches:
-            for batch in batches:
-                row, run = np.divmod(np.arange(batch.start, batch.stop) - given.origin, runs)
-                with np.errstate(invalid="ignore"):
-                    np.add.at(sums, 2 * row + run % 2, batch.traces[:, 0])
-                self.summary.add(batch)
-                advance(batch.stop - batch.start)
-        return sums.reshape(count, 2) / [runs - runs // 2, runs // 2]
+        runs, count, summary = self.runs, rows.stop - rows.start, self.summary
+        given, found = Given(draws, runs, rows.start * runs), SimpleNamespace(sums=np.zeros((count, 2)))
+        size, before = min(largest_batch(self.prepared.program), max(count * runs // 16, 64)), summary.totals.runs
+        ranges = pieces(rows.start * runs, rows.stop * runs, size)
+        jobs = (partial(_sums_by_row, given.part(start, stop), start, stop) for start, stop in ranges)
+
+        def take(outcome: tuple[Totals, int, Array]) -> None:
+            totals, origin, sums = outcome
+            with np.errstate(invalid="ignore"):
+                found.sums[origin // runs - rows.start :][: len(sums)] += sums
+            summary.add(totals)
+            advance(totals.runs)
+
+        rest = after(jobs, lambda: advance(summary.totals.runs - before))
+        self.setup.runner.stage(self.prepared, rest, take, *summary.state, found)
+        return np.asarray(found.sums / [runs - runs // 2, runs // 2])
 
     def notes(self) -> list[str]:
         return self.summary.result(self.setup.net, []).warnings

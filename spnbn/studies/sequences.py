@@ -1,18 +1,20 @@
 """`failure_sequences`: the firings that most often lead to failure."""
 
 from collections import Counter
-from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spnbn.engine.batches import ranges, run_jobs
+from spnbn.engine.batches import largest_batch, pieces, ranges
 from spnbn.engine.progress import progress_bar
+from spnbn.engine.runner import after
 from spnbn.engine.worker import Worker
 from spnbn.errors import ModelError, blame
 from spnbn.formula.expression import FormulaLike
+from spnbn.formula.printer import to_text
 from spnbn.formula.tree import ONE, ZERO, combine, node, number
 from spnbn.model import rules
 from spnbn.model.frozen import Model, Transition
@@ -65,22 +67,22 @@ def failure_sequences(
     watched = _remembering(
         replace(model, measures={"failed ": event}, stops=(*model.stops, event)), told, list(flat.places), length + 1
     )
-    program, sampler, _ = setup.prepared(watched, times=[setup.settings.until], warmup=0.0)
+    program, _, _ = prepared = setup.prepared(watched, times=[setup.settings.until], warmup=0.0)
+    setup.begin("failure_sequences", failure=to_text(event), length=length)
     probes = np.array(
         [(0, program.quantities.index(name)) for name in ("failed ", *list(watched.variables)[-length - 1 :])]
     )
-    jobs = (partial(Worker.run, start=start, stop=stop, probes=probes) for start, stop in ranges(program))
-    found: Counter[tuple[int, ...]] = Counter()
-    with (
-        blame(setup.net._origin),
-        closing(run_jobs(program, sampler, setup.threads, jobs)) as batches,
-        progress_bar(setup.settings.runs, setup.progress) as advance,
-    ):
-        for batch in batches:
-            rows = batch.traces[batch.traces[:, 0] == 1, 1:].astype(int)
-            rows[:, -1] = -np.sign(rows[:, -1])
-            found.update(map(tuple, rows[:, ::-1].tolist()))
-            advance(batch.stop - batch.start)
+    jobs = (partial(_counted, probes, start, stop) for start, stop in ranges(program))
+    so_far = SimpleNamespace(counts={}, runs=0)
+
+    def take(outcome: tuple[Counter[tuple[int, ...]], int]) -> None:
+        so_far.counts |= {row: count + so_far.counts.get(row, 0) for row, count in outcome[0].items()}
+        so_far.runs += outcome[1]
+        advance(outcome[1])
+
+    with blame(setup.net._origin), progress_bar(setup.settings.runs, setup.progress) as advance:
+        setup.runner.stage(prepared, after(jobs, lambda: advance(so_far.runs)), take, so_far)
+    found: Counter[tuple[int, ...]] = Counter(so_far.counts)
     announce(setup.notes + [f"none of {setup.settings.runs:,} runs failed"] * (not found))
     best = sorted(found, key=lambda row: (-found[row], row))[:top]
     counts, total = np.array([found[row] for row in best], dtype=float), setup.settings.runs
@@ -90,6 +92,17 @@ def failure_sequences(
     table = pd.DataFrame(columns | {"low": low, "high": high}, index=pd.Index(labels, name="sequence"))
     table.attrs["seed"] = setup.settings.seed
     return table
+
+
+def _counted(probes: Any, start: int, stop: int, worker: Worker) -> tuple[Counter[tuple[int, ...]], int]:
+    """How often each sequence ended in failure, and the count of runs."""
+    found: Counter[tuple[int, ...]] = Counter()
+    for first, end in pieces(start, stop, largest_batch(worker.program)):
+        traces = worker.run(first, end, probes=probes).traces
+        rows = traces[traces[:, 0] == 1, 1:].astype(int)
+        rows[:, -1] = -np.sign(rows[:, -1])
+        found.update(map(tuple, rows[:, ::-1].tolist()))
+    return found, stop - start
 
 
 def _remembering(model: Model, told: list[str], places: list[str], size: int) -> Model:

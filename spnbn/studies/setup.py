@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spnbn.engine.batches import thread_count
-from spnbn.engine.cache import kernel
 from spnbn.engine.preparation import Prepared, idle_keys, prepare, require_net, require_quantities
+from spnbn.engine.runner import Runner
 from spnbn.errors import ModelError, blame, refuse_unknown_keys, unknown
 from spnbn.exact.solve import read_options, request_for
 from spnbn.factors.dependence import with_ancestors
@@ -23,7 +22,8 @@ if TYPE_CHECKING:
     from spnbn.exact.pointwise import Pointwise, Rows
 
 METHODS = ("simulate", "solve")
-_OF_SIMULATE, _OF_SOLVE = ("runs", "workers", "warmup", "max_firings", "redraw"), ("tolerance", "max_states")
+_OF_RUNNER, _OF_SOLVE = ("workers", "client", "checkpoint"), ("tolerance", "max_states")
+_OF_SIMULATE = ("runs", "warmup", "max_firings", "redraw", *_OF_RUNNER)
 _SHARED = ("until", "times", "seed", "parameters", "evidence", "method", "progress", *_OF_SIMULATE, *_OF_SOLVE)
 
 
@@ -43,9 +43,9 @@ class Setup:
         for key in _OF_SIMULATE if self.solves else _OF_SOLVE:
             if key in given:
                 raise ModelError(f'{key}: it has no meaning with method="{self.method}"')
-        self.threads, self.progress = thread_count(given.pop("workers", None)), given.pop("progress", None)
+        self.runner, self.progress = Runner(*(given.pop(key, None) for key in _OF_RUNNER)), given.pop("progress", None)
         self.options = read_options({key: given.pop(key, None) for key in _OF_SOLVE})
-        defaults = {key: value for key, value in self.net._declared.run.items() if key != "precision"}
+        defaults = self.runner.defaults({key: own for key, own in self.net._declared.run.items() if key != "precision"})
         with blame(self.net._origin):
             self.settings = complete(given, defaults | ({"runs": inner_runs} if inner_runs else {}))
             if inner_runs and self.settings.runs < 2:
@@ -67,6 +67,13 @@ class Setup:
         found |= {"method": self.method, **self.options, **own}
         return {key: value for key, value in found.items() if value is not None}
 
+    def begin(self, call: str, **own: Any) -> dict[str, Any]:
+        """Open the study's checkpoint, if it has one; and return its keywords."""
+        keywords = self.keywords(**own)
+        if not self.solves:
+            self.runner.begin(call, self.net, keywords)
+        return keywords
+
     def model(self) -> Model:
         """The net with the study's parameters."""
         model = self.net._freeze(self.settings.parameters)
@@ -78,7 +85,6 @@ class Setup:
         """Ready to simulate, with some settings changed."""
         prepared = prepare(self.net, replace(self.settings, **changes), model)
         self.notes += prepared.notes
-        kernel()  # compile now, if need be, and not behind the progress bar
         return prepared
 
     def pointwise(self, model: Model, times: list[float], **changes: Any) -> "Pointwise":

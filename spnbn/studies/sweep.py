@@ -2,18 +2,20 @@
 
 import itertools
 import math
+import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from spnbn.engine.batches import largest_batch, pieces, run_jobs
+from spnbn.engine.batches import REDRAW_BATCH, largest_batch, pieces
 from spnbn.engine.progress import progress_bar
+from spnbn.engine.runner import after
 from spnbn.engine.summary import Summary
-from spnbn.engine.worker import REDRAW_BATCH, Worker
+from spnbn.engine.worker import Worker
 from spnbn.errors import ModelError, SpnbnWarning, blame
 from spnbn.exact.solve import solve
 from spnbn.model.declarations import name_of, plain
@@ -21,6 +23,7 @@ from spnbn.model.frozen import Model
 from spnbn.model.net import Net
 from spnbn.model.settings import SOLVE_SETTINGS, read_settings
 from spnbn.results.result import Result
+from spnbn.results.totals import Totals
 from spnbn.studies.comparison import Sweep
 from spnbn.studies.setup import Setup
 from spnbn.studies.study import announce
@@ -42,6 +45,8 @@ def sweep(
     evidence: Mapping[Any, Any] | None = None,
     method: str | None = None,
     workers: int | None = None,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     **settings: Any,
 ) -> Sweep:
@@ -54,6 +59,7 @@ def sweep(
     shared = {
         "until": until, "runs": runs, "times": times, "seed": seed, "parameters": parameters, "evidence": evidence,
         "method": method, "workers": workers, "progress": progress,
+        "client": client, "checkpoint": checkpoint,
     }  # fmt: skip
     setup = Setup(net, shared | settings, ())
     if setup.solves and seed is not None:
@@ -69,6 +75,7 @@ def sweep(
         with blame(f'scenario "{label}"'):
             models[label] = setup.net._freeze(own)
     data = {"labels": list(cases), "scenarios": plain(list(cases.values())), "is_grid": is_grid}
+    keywords = setup.begin("sweep", scenarios=given) | ({"seed": None} if setup.solves else {})
     data |= _solved(setup, overrides) if setup.solves else _simulated(setup, overrides, models)
     notes = [
         f'scenario "{label}": {note}'
@@ -77,7 +84,6 @@ def sweep(
     ]
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"{len(notes) - _MOST_NOTES:,} more warnings are in the scenarios' own results"]
-    keywords = setup.keywords(scenarios=given) | ({"seed": None} if setup.solves else {})
     study = Sweep(
         setup.net,
         {key: value for key, value in keywords.items() if value is not None},
@@ -161,20 +167,23 @@ def _one_scenario(
     setup: Setup, model: Model, parameters: _Scenario, kept: slice, advance: Callable[[int], object]
 ) -> tuple[Result, Any, Any]:
     """Its result; its sums by group, quantity and time; and the plausible range of each quantity."""
-    program, sampler, _ = setup.prepared(model, parameters=parameters)
-    summary, runs = Summary(program), setup.settings.runs
+    prepared = setup.prepared(model, parameters=parameters)
+    summary, runs = Summary(prepared.program), setup.settings.runs
     # With redraw="firing" a batch shares a pool of draws, so the groups must be whole batches.
-    unit, size = (REDRAW_BATCH, REDRAW_BATCH) if setup.settings.redraw == "firing" else (1, largest_batch(program))
+    unit, size = REDRAW_BATCH if setup.settings.redraw == "firing" else 1, 8 * largest_batch(prepared.program)
     edges = np.unique((np.linspace(0, -(-runs // unit), _GROUPS + 1).round().astype(int) * unit).clip(0, runs)).tolist()
     ranges = (piece for start, stop in itertools.pairwise(edges) for piece in pieces(start, stop, size))
-    jobs = (partial(Worker.run, start=start, stop=stop) for start, stop in ranges)
+    jobs = (partial(Worker.tally, start=start, stop=stop) for start, stop in ranges)
     cells = (slice(len(summary.names)), kept)
-    sums = np.zeros((len(edges) - 1, len(summary.names), kept.stop - kept.start))
-    with blame(setup.net._origin), closing(run_jobs(program, sampler, setup.threads, jobs)) as batches:
-        for batch in batches:
-            summary.add(batch)
-            sums[np.searchsorted(edges, batch.start, side="right") - 1] += (batch.moments.count * batch.moments.mean)[
-                cells
-            ]
-            advance(batch.stop - batch.start)
-    return summary.result(setup.net, []), sums, np.moveaxis(summary.ranges[2:, :, kept], 0, -1)
+    groups = SimpleNamespace(sums=np.zeros((len(edges) - 1, len(summary.names), kept.stop - kept.start)))
+
+    def take(totals: Totals) -> None:
+        assert totals.moments is not None
+        group = np.searchsorted(edges, summary.totals.runs, side="right") - 1
+        groups.sums[group] += (totals.moments.count * totals.moments.mean)[cells]
+        summary.add(totals)
+        advance(totals.runs)
+
+    with blame(setup.net._origin):
+        setup.runner.stage(prepared, after(jobs, lambda: advance(summary.totals.runs)), take, *summary.state, groups)
+    return summary.result(setup.net, []), groups.sums, np.moveaxis(summary.ranges[2:, :, kept], 0, -1)

@@ -1,5 +1,6 @@
 """`update`: condition a net on what was seen of the component."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -31,6 +32,8 @@ def update(
     evidence: Mapping[Any, Any] | None = None,
     method: str | None = None,
     workers: int | None = None,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     **settings: Any,
 ) -> Posterior:
@@ -46,12 +49,14 @@ def update(
     shared = {
         "until": until, "runs": runs, "times": times, "seed": seed, "parameters": parameters, "evidence": evidence,
         "method": method, "workers": workers, "progress": progress,
+        "client": client, "checkpoint": checkpoint,
     }  # fmt: skip
     setup = Setup(net, shared | settings, ("failure", "samples"))
     setup.require_one_draw()
     with blame("observed"):
         formulas = read_observed(observed, setup.settings.until)
     seen = Inspections(setup, formulas, failure)
+    own = {"observed": formulas, "failure": None if failure is None else as_formula(failure)}
     if setup.solves:
         samples = read_samples(samples, _SAMPLES, 2 * LEAST_EFFECTIVE)
         if isinstance(times, Iterable) and setup.settings.times[0] < seen.last:
@@ -64,9 +69,9 @@ def update(
     elif samples is not None:
         raise ModelError('samples: it has no meaning with method="simulate", in which each run draws its own factors')
     else:
+        setup.begin("update", **own)
         parts, data = Weighting(setup, seen).run()
-    own = {"observed": formulas, "failure": None if failure is None else as_formula(failure), "samples": samples}
-    study = Update(setup.net, setup.keywords(**own), data, setup.notes)
+    study = Update(setup.net, setup.keywords(**own, samples=samples), data, setup.notes)
     announce(setup.notes)
     return Posterior(
         study, net=setup.net, settings=setup.settings, names=seen.names, samples=None, warnings=setup.notes, **parts

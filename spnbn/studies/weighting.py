@@ -1,23 +1,25 @@
 """Update by simulation: each replication counts by the likelihood of the observations in it."""
 
 import math
-from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spnbn.engine.batches import largest_batch, pieces, run_jobs
+from spnbn.engine.batches import largest_batch, pieces
 from spnbn.engine.progress import progress_bar
+from spnbn.engine.runner import after
 from spnbn.engine.summary import Summary, blank_warmup, measure_warnings
-from spnbn.engine.worker import Batch, Worker
+from spnbn.engine.worker import Worker
 from spnbn.errors import ModelError, blame
 from spnbn.factors.network import Draws
 from spnbn.factors.streams import Stream
 from spnbn.formula.tree import ONE, combine, node, walk
 from spnbn.results.moments import Array
 from spnbn.results.ranges import ranges_of
+from spnbn.results.totals import Totals
 from spnbn.results.weighted import WeightedSums
 from spnbn.studies.inspections import FAILED, LEAST_EFFECTIVE, LIFE, Inspections
 from spnbn.studies.posterior import describe_factors, life_figures, weighted_summary
@@ -31,10 +33,35 @@ _MOST_KEPT, _PRIOR_DRAWS = 2_000_000, 200_000
 class _Fitting(NamedTuple):
     """The replications of a batch that fit at all. `lives` has FAILED now, FAILED at the end, and LIFE."""
 
-    sums: WeightedSums
     log_weights: Array
     draws: Draws
     lives: Array
+
+
+class _Probes(NamedTuple):
+    """The kernel's `table`; the columns of its traces that have the `lives` and the `likelihoods`; and their names."""
+
+    table: Any
+    lives: Any
+    likelihoods: Any
+    observed: list[str]
+    factors: list[str]
+
+    def job(self, start: int, stop: int, worker: Worker) -> tuple[Totals, WeightedSums | None, _Fitting | None]:
+        """Run and weigh a batch."""
+        totals, factors, traces = worker.run(start, stop, probes=self.table)
+        likelihoods = traces[:, self.likelihoods]
+        for run, column in np.argwhere(~((likelihoods >= 0) & (likelihoods < math.inf)))[:1]:
+            raise ModelError(
+                f'observed: "{self.observed[column]}" is {likelihoods[run, column]:.6g} in run {start + run}; a '
+                "likelihood must be finite and not negative"
+            )
+        fits = (likelihoods > 0).all(axis=1)
+        if not fits.any():
+            return totals, None, None
+        log_weights, traces = np.log(likelihoods[fits]).sum(axis=1), traces if fits.all() else traces[fits]
+        draws = {name: factors[name][fits] for name in self.factors}
+        return totals, WeightedSums.of(log_weights, traces), _Fitting(log_weights, draws, traces[:, self.lives])
 
 
 class Weighting:
@@ -51,7 +78,8 @@ class Weighting:
         extra = {f"{name} (not yet)": tree for name, tree in waits.items()}
         counts = {f"{name} (firings)": node("fired", value=name) for name in model.transitions}
         extended = replace(seen.extended, measures={**seen.extended.measures, **extra, **counts})
-        self.program, self.sampler, _ = setup.prepared(extended, times=sorted({*settings.times, *seen.likelihoods}))
+        self.prepared = setup.prepared(extended, times=sorted({*settings.times, *seen.likelihoods}))
+        self.program, self.sampler, _ = self.prepared
         self.summary = Summary(self.program)
 
         probes = [(time, name) for name in (*seen.names, *extra) for time in settings.times]
@@ -59,60 +87,49 @@ class Weighting:
         probes += [(time, name) for time in (seen.last, settings.until) for name in counts]
         self.averaged = len(probes)
         probes += [(seen.last, FAILED), (settings.until, FAILED), (settings.until, LIFE)] * seen.has_failure
-        self.first_likelihood = len(probes)
-        self.observed = [(time, name) for time, names in seen.likelihoods.items() for name in names]
+        observed = [(time, name) for time, names in seen.likelihoods.items() for name in names]
         outputs = {time: index for index, time in enumerate(self.program.times)}
         rows = {name: index for index, name in enumerate(self.summary.names)}
-        table = np.array([(outputs[time], rows[name]) for time, name in probes + self.observed])
+        table = np.array([(outputs[time], rows[name]) for time, name in probes + observed])
         order = np.argsort(table[:, 0], kind="stable")
-        self.probes, self.columns = table[order], np.argsort(order)  # the kernel takes them in order of time
-
-    def _job(self, start: int, stop: int, worker: Worker) -> tuple[Batch, _Fitting | None]:
-        batch = worker.run(start, stop, probes=self.probes)
-        traces, batch.traces = batch.traces, batch.traces[:0].copy()
-        likelihoods = traces[:, self.columns[self.first_likelihood :]]
-        for run, column in np.argwhere(~((likelihoods >= 0) & (likelihoods < math.inf)))[:1]:
-            raise ModelError(
-                f'observed: "{self.observed[column][1]}" is {likelihoods[run, column]:.6g} in run {start + run}; a '
-                "likelihood must be finite and not negative"
-            )
-        fits = (likelihoods > 0).all(axis=1)
-        if not fits.any():
-            return batch, None
-        log_weights, traces = np.log(likelihoods[fits]).sum(axis=1), traces if fits.all() else traces[fits]
-        lives = traces[:, self.columns[self.averaged : self.first_likelihood]]
-        draws = {name: batch.factors[name][fits] for name in self.setup.net._flat.factors}
-        return batch, _Fitting(WeightedSums.of(log_weights, traces), log_weights, draws, lives)
+        self.columns = np.argsort(order)  # the kernel takes them in order of time
+        lives, likelihoods = self.columns[self.averaged : len(probes)], self.columns[len(probes) :]
+        self.probes = _Probes(
+            table[order], lives, likelihoods, [name for _, name in observed], [*setup.net._flat.factors]
+        )
 
     def run(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The parts of the `Result`, and the data of the `Update`."""
-        setup, runs = self.setup, self.setup.settings.runs
-        size = max(1, min(largest_batch(self.program), _TRACE_VALUES // len(self.probes), max(runs // 32, 64)))
-        jobs = (partial(self._job, start, stop) for start, stop in pieces(0, runs, size))
-        sums: WeightedSums | None = None
-        kept: list[_Fitting] = []
-        trail: dict[int, WeightedSums] = {}
-        room = _MOST_KEPT
-        with (
-            blame(setup.net._origin),
-            closing(run_jobs(self.program, self.sampler, setup.threads, jobs)) as batches,
-            progress_bar(runs, setup.progress) as advance,
-        ):
-            for batch, fitting in batches:
-                self.summary.add(batch)
-                advance(batch.stop - batch.start)
-                if fitting:
-                    sums = fitting.sums if sums is None else sums.merged(fitting.sums)
-                    kept += [fitting._replace(sums=kept[0].sums if kept else sums)] * (room > 0)
-                    room -= len(fitting.log_weights)
-                if sums and sums.effective_runs > 2 and batch.stop >= 1.2 * max(trail, default=0):
-                    trail[batch.stop] = sums
+        setup, runs, summary = self.setup, self.setup.settings.runs, self.summary
+        size = max(1, min(largest_batch(self.program), _TRACE_VALUES // len(self.columns), max(runs // 32, 64)))
+        jobs = (partial(self.probes.job, start, stop) for start, stop in pieces(0, runs, size))
+        found = SimpleNamespace(sums=None, kept=[], trail={}, room=_MOST_KEPT)
+
+        def take(outcome: tuple[Totals, WeightedSums | None, _Fitting | None]) -> None:
+            totals, sums, fitting = outcome
+            summary.add(totals)
+            advance(totals.runs)
+            if sums and fitting:
+                found.sums = found.sums.merged(sums) if found.sums else sums
+                found.kept += [fitting] * (found.room > 0)
+                found.room -= len(fitting.log_weights)
+            if (
+                found.sums
+                and found.sums.effective_runs > 2
+                and summary.totals.runs >= 1.2 * max(found.trail, default=0)
+            ):
+                found.trail[summary.totals.runs] = found.sums
+
+        with blame(setup.net._origin), progress_bar(runs, setup.progress) as advance:
+            rest = after(jobs, lambda: advance(summary.totals.runs))
+            setup.runner.stage(self.prepared, rest, take, *summary.state, found)
+        sums, trail, kept = found.sums, found.trail, [_Fitting(*own) for own in found.kept]
         setup.notes += self.seen.require_enough(sums.effective_runs if sums else 0, runs, "runs")
         assert sums is not None
         data = {
             "log_likelihood": sums.log_total - math.log(runs),
             "effective_sample_size": sums.effective_runs,
-            "firings": int(self.summary.firings.sum()),
+            "firings": int(summary.totals.firings.sum()),
         }
         return self._result_parts(trail | {runs: sums}), data | self._of_kept(kept)
 

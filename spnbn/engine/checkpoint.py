@@ -1,0 +1,146 @@
+"""A checkpoint: what a run is, and how far each of its stages has come. It holds data, and no code.
+
+The file is a zip archive. `run.json` names the run; each stage is a JSON text, with its arrays beside it as .npy.
+"""
+
+import io
+import json
+import os
+import time
+import warnings
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spnbn.disk import as_path, read_bytes, write_whole
+from spnbn.errors import FileError, SpnbnWarning, blame
+from spnbn.results.moments import Moments
+from spnbn.results.weighted import WeightedSums
+
+FORMAT, KIND = 1, "spnbn checkpoint"
+_RECORDS: dict[str, Any] = {"Moments": Moments, "WeightedSums": WeightedSums}
+_LEAST_SECONDS, _REST = 1.0, 20  # between saves; and that time over the time which the last save took
+
+
+def _packed(value: Any, arrays: list[Any]) -> Any:
+    if isinstance(value, np.ndarray):
+        arrays.append(value)
+        return {"array": len(arrays) - 1}
+    if isinstance(value, dict):
+        return {"pairs": [[_packed(key, arrays), _packed(item, arrays)] for key, item in value.items()]}
+    if isinstance(value, list | tuple):
+        items = [_packed(item, arrays) for item in value]
+        return items if isinstance(value, list) else {"tuple": items}
+    if type(value).__name__ in _RECORDS:
+        return {"record": type(value).__name__, "fields": _packed(vars(value), arrays)}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _unpacked(value: Any, arrays: list[Any]) -> Any:
+    if isinstance(value, list):
+        return [_unpacked(item, arrays) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "pairs" in value:
+        return {_unpacked(key, arrays): _unpacked(item, arrays) for key, item in value["pairs"]}
+    if "record" in value:
+        return _RECORDS[value["record"]](**_unpacked(value["fields"], arrays))
+    return arrays[value["array"]] if "array" in value else tuple(_unpacked(value["tuple"], arrays))
+
+
+class Checkpoint:
+    """`about` is what the file says of its run: the `call`, the `model`'s digest and the `settings`; or empty."""
+
+    def __init__(self, path: Any) -> None:
+        with blame("checkpoint"):
+            self.path: Path = as_path(path)
+        self.about: dict[str, Any] = {}
+        self._members: dict[str, dict[str, bytes]] = {}  # by stage
+        self._due, self._has_warned = 0.0, False
+        if os.path.exists(self.path) and os.path.getsize(self.path):
+            with blame(f"checkpoint {self.path}"):
+                self._read()
+
+    def _read(self) -> None:
+        data = read_bytes(self.path, limited=False)
+        try:
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                self.about = json.loads(archive.read("run.json"))
+                if self.about["kind"] != KIND:
+                    raise ValueError(KIND)
+                if self.about["format"] > FORMAT:
+                    raise FileError(
+                        f"it has format {self.about['format']}, and this spnbn reads up to {FORMAT}: upgrade spnbn"
+                    )
+                for name in archive.namelist():
+                    stage, _, part = name.partition("/")
+                    if part:
+                        self._members.setdefault(stage, {})[part] = archive.read(name)
+        except FileError:
+            raise
+        except Exception:  # a damaged archive fails in many ways
+            raise FileError(
+                "this is no checkpoint, or a damaged one; it is left as it is, so name another file"
+            ) from None
+
+    def claim(self, call: str, model: str, settings: Mapping[str, Any]) -> None:
+        """Refuse a file that belongs to another run; and make sure, before any work, that it can be written."""
+        about = json.loads(
+            json.dumps({"kind": KIND, "format": FORMAT, "call": call, "model": model, "settings": settings})
+        )
+        old, new = self.about or about, about["settings"]
+        changed = [key for key in {**old["settings"], **new} if old["settings"].get(key) != new.get(key)]
+        with blame(f"checkpoint {self.path}"):
+            problem = f"it is from {old['call']}, and this is {call}" if old["call"] != call else ""
+            problem = problem or "it is from another model" * (old["model"] != model)
+            problem = problem or "; ".join(
+                f"it has {key} = {old['settings'].get(key)!s:.60}, and this run has {new.get(key)!s:.60}"
+                for key in sorted(changed, key=lambda key: key == "times")[:1]
+            )
+            if problem:
+                raise FileError(f"{problem}; repeat that run, or name another file, or delete this one to start anew")
+            if not self.about:
+                self.about = about
+                self._write()
+        self._due = time.monotonic() + _LEAST_SECONDS
+
+    def stage(self, index: int) -> Any:
+        """What was last put for a stage, or None."""
+        if (parts := self._members.get(str(index))) is None:
+            return None
+        arrays = [np.load(io.BytesIO(parts[f"{at}.npy"]), allow_pickle=False) for at in range(len(parts) - 1)]
+        return _unpacked(json.loads(parts["state.json"]), arrays)
+
+    @property
+    def is_due(self) -> bool:
+        """Whether it is time to save again."""
+        return time.monotonic() >= self._due
+
+    def put(self, index: int, state: Any, *, save: bool) -> None:
+        """Note a stage's state. If it cannot be saved, the run goes on, and the file stays as it last was."""
+        start, arrays = time.monotonic(), list[Any]()
+        parts = self._members[str(index)] = {"state.json": json.dumps(_packed(state, arrays)).encode()}
+        for at, array in enumerate(arrays):
+            np.save(buffer := io.BytesIO(), array, allow_pickle=False)
+            parts[f"{at}.npy"] = buffer.getvalue()
+        if not save:
+            return
+        try:
+            self._write()
+        except FileError as error:
+            if not self._has_warned:
+                self._has_warned = True
+                message = f"checkpoint {self.path}: {error}; the run goes on, and the file keeps its last state"
+                warnings.warn(message, SpnbnWarning, stacklevel=2)
+        self._due = time.monotonic() + max(_LEAST_SECONDS, _REST * (time.monotonic() - start))
+
+    def _write(self) -> None:
+        with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+            archive.writestr("run.json", json.dumps(self.about))
+            for stage, parts in self._members.items():
+                for name, data in parts.items():
+                    archive.writestr(f"{stage}/{name}", data)
+        write_whole(self.path, buffer.getvalue())
