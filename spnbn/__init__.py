@@ -65,6 +65,7 @@ from spnbn.render.report import report
 from spnbn.results.result import Result
 from spnbn.studies.importance import importance
 from spnbn.studies.propagate import propagate
+from spnbn.studies.rare.rare_event import rare_event
 from spnbn.studies.sensitivity import sensitivity
 from spnbn.studies.sequences import failure_sequences
 from spnbn.studies.sweep import sweep
@@ -73,7 +74,8 @@ from spnbn.version import __version__
 
 __all__ = [  # noqa: RUF022 (grouped by use)
     "Net", "Result", "Formula", "simulate", "extend", "replay", "solve", "check", "reachability",
-    "propagate", "sensitivity", "sweep", "update", "importance", "failure_sequences", "fit_degradation", "fit_life",
+    "propagate", "sensitivity", "sweep", "update", "rare_event",
+    "importance", "failure_sequences", "fit_degradation", "fit_life",
     "load", "save", "read_table", "draw", "plot", "report", "__version__",
     "SpnbnError", "ModelError", "SimulationError", "SolverError", "FileError", "SpnbnWarning",
     "t", "age", "pi", "inf", "tokens", "function", "where", "min", "max", "abs", "floor", "ceil", "sign", "sqrt",

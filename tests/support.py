@@ -113,6 +113,8 @@ CALLS = {
     "sensitivity": partial(sp.sensitivity, two_factors(), "loss", 2, 512, 40),
     "update": partial(sp.update, two_factors(), {1: "up"}, 2, 5000),
     "failure_sequences": partial(sp.failure_sequences, two_factors(), 2, 5000),
+    "rare_event": partial(sp.rare_event, two_factors(), "down", 1e-7, rel_error=0.01),
+    "splitting": partial(sp.rare_event, two_factors(), "down and gain > 1.5", 0.1, method="splitting"),
 }
 
 

@@ -14,7 +14,7 @@ from spnbn.cli.options import NUMBER, evidence_option, json_option, load_net, mo
 from spnbn.cli.pictures import draw, plot, report
 from spnbn.cli.run import extend, run
 from spnbn.cli.solve import solve
-from spnbn.cli.studies import propagate, sensitivity, sweep, update
+from spnbn.cli.studies import propagate, rare, sensitivity, sweep, update
 from spnbn.errors import SpnbnError, SpnbnWarning, unknown
 from spnbn.exact.check import check as check_net
 from spnbn.formats.files import NET_WRITERS, save
@@ -29,7 +29,7 @@ def command() -> None:
     """Stochastic Petri nets with physics rates and Bayesian-network factors."""
 
 
-for subcommand in (run, extend, solve, propagate, sensitivity, sweep, update, draw, plot, report):
+for subcommand in (run, extend, solve, propagate, sensitivity, sweep, update, rare, draw, plot, report):
     command.add_command(subcommand)
 
 

@@ -1,4 +1,4 @@
-"""`spnbn propagate`, `sensitivity`, `sweep` and `update`."""
+"""`spnbn propagate`, `sensitivity`, `sweep`, `update` and `rare`."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,6 +8,7 @@ import click
 from spnbn.cli.options import (
     NUMBER,
     RESULT_FILES,
+    evidence_option,
     json_option,
     load_net,
     model_argument,
@@ -15,12 +16,15 @@ from spnbn.cli.options import (
     outputs,
     pairs,
     quiet_option,
+    runner_options,
+    set_option,
     split_values,
     study_options,
     together,
 )
-from spnbn.cli.run import deliver
+from spnbn.cli.run import deliver, delivering_partial
 from spnbn.studies.propagate import propagate as propagate_net
+from spnbn.studies.rare.rare_event import rare_event
 from spnbn.studies.sensitivity import sensitivity as sensitivity_of
 from spnbn.studies.sweep import sweep as sweep_net
 from spnbn.studies.update import update as update_net
@@ -126,3 +130,29 @@ def _observed(context: click.Context, option: click.Parameter, given: Sequence[s
 def update(**settings: Any) -> None:
     """Print the predictions, factors and remaining life of MODEL, given what was seen of the component."""
     _carry_out(update_net, **settings)
+
+
+@click.command()
+@model_argument
+@click.argument("condition")
+@click.option("--until", type=NUMBER, help="The horizon.")
+@click.option(
+    "--rel-error", type=NUMBER, default=0.05, help="Half the 95% interval over the estimate; 0.05 by default."
+)
+@click.option("--score", metavar="FORMULA", help="What rises as the event comes nearer, for splitting.")
+@click.option("--method", metavar="importance|splitting", help="Chosen if left out.")
+@click.option("--runs", type=NUMBER, help="The most replications to use.")
+@click.option("--seed", type=NUMBER, help="One is chosen and printed if none is given.")
+@click.option("--max-firings", type=NUMBER, help="The most firings in one replication.")
+@set_option
+@evidence_option
+@runner_options
+@click.option("--out", multiple=True, metavar="FILE", help="Save as .json or .csv.")
+@json_option
+@quiet_option
+def rare(model: str, out: Sequence[str], as_json: bool, quiet: bool, **settings: Any) -> None:
+    """Print the probability that MODEL reaches CONDITION, a formula or a measure, however rare that is."""
+    net, files = load_net(model), outputs(out, (".json", ".csv"))
+    with delivering_partial(files, as_json, quiet):
+        estimate = rare_event(net, progress=False if quiet else None, **settings)
+    deliver(estimate, files, as_json, quiet)

@@ -95,8 +95,6 @@ def _serve(key: str, version: str, recipe: bytes, jobs: Iterable[Job]) -> tuple[
 
 def on_cluster(prepared: Prepared, jobs: Iterable[Job], given: Any) -> Generator[list[Any], None, None]:
     """As `on_threads`. Dask itself runs a lost worker's tasks again."""
-    from distributed import wait
-
     recipe, version = _recipe(prepared.program), sources_digest()
     key = hashlib.sha256(recipe).hexdigest()
     waiting: deque[Any] = deque()
@@ -112,7 +110,7 @@ def on_cluster(prepared: Prepared, jobs: Iterable[Job], given: Any) -> Generator
                 if not waiting:
                     return
                 try:
-                    wait([waiting[0]], timeout=PATIENCE)
+                    waiting[0].exception(timeout=PATIENCE)  # only waits, where `result` would also fetch
                 except TimeoutError:
                     yield []
                     continue

@@ -33,7 +33,7 @@ from spnbn.formula.tree import (
 from spnbn.model.settings import FOREVER
 
 
-def _split(rate: Node) -> tuple[Node, Node]:
+def split(rate: Node) -> tuple[Node, Node]:
     """A product's factors, as one that reads no clock and one of all the others."""
     groups: dict[tuple[bool, bool], list[Node]] = {(moves, top): [] for moves in (False, True) for top in (False, True)}
     pending = [(rate, True)]
@@ -43,7 +43,7 @@ def _split(rate: Node) -> tuple[Node, Node]:
             pending += [(part.args[1], top == (part.op == "*")), (part.args[0], top)]
         elif part.op == "^" and is_number(part.args[1]) and part.args[0].op in ("*", "/") and part.reads & CLOCKS:
             # (age / tau)^b, with an uncertain tau, is the usual physics rate.
-            scale, shape = _split(part.args[0])
+            scale, shape = split(part.args[0])
             guarded = "select(s > 0 and 1e-100 < s^b < 1e100, s^b, nan)"
             groups[False, top].append(fill(guarded, s=scale, b=part.args[1]))
             groups[True, top].append(node("^", shape, part.args[1]))
@@ -88,7 +88,7 @@ def envelope(rate: Node, speed: Node, reach: float, lowering: Lowering) -> Envel
     """The envelope of a hoisted rate up to the time `reach`; an empty one where there is none."""
     if reach < 1e-200 or speed.reads & CLOCKS or opaque_parts(rate) or follows(rate):
         return Envelope()
-    scale, shape = _split(rate)
+    scale, shape = split(rate)
     if shape.reads & (VARYING | PYTHON) in (TIME, AGE):
         table, scaling = _table(shape, reach), lowering.formula(scale)
     elif reach < math.inf:

@@ -94,6 +94,12 @@ class Path(Record):
     origin: float = 0.0
     key: int = 0
 
+    # For rare events: a gamma path's scale is multiplied by exp(pull), and a Wiener path drifts by pull * sigma more.
+    # In units of the plain scale or sigma, its noise has `gained` so much, where plainly the mean or variance is `due`.
+    pull: float = 0.0
+    gained: float = 0.0
+    due: float = 0.0
+
     # The noise at the start of each block, and at the ends of the intervals that hold the last point asked for.
     sums: list[float] = field(default_factory=lambda: [0.0] * BLOCKS)
     last_block: int = 0

@@ -103,6 +103,8 @@ class Transition(Record):
     weight: Formula = field(default_factory=Formula)
     priority: Formula = field(default_factory=Formula)
     share: float = 0.0  # its weight in the tie at hand
+    tilt: int = NONE  # its place among the tilts of a `Bias`
+    draw_tilt: int = NONE  # and that of the random numbers in its effects
     last_active: int = NONE
     active: int = 0
     memory: Final[int] = RESTART
@@ -237,6 +239,88 @@ class Accrual(Embedded):
 
 
 @dataclass(eq=False)
+class Kind(Record):
+    """Like transitions of several components. Their strong tilts are multiplied by `gain`, drawn for each replication.
+
+    By table, `fired` and `hazard` are what those tilts have given so far, without the gain.
+    """
+
+    gain: float = 1.0
+    fired: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    hazard: list[float] = field(default_factory=lambda: [0.0, 0.0])
+
+
+@dataclass(eq=False)
+class Tilt(Embedded):
+    """A `factor` on a transition's hazard; on its weight, if it is immediate; or on the hazard of its effects' draws.
+
+    For a delay, `accrued` is its cumulative hazard at an age, and `inverse` the age at which that has a value. A rate
+    may be `scale` times a `shape` of one clock; `areas` then has the shape's integral up to each edge of its envelope.
+    `norm` is the hazard with typical factors over that with this replication's, by which a strong tilt is multiplied.
+    """
+
+    transition: Transition
+    kind: Kind
+    factor: Slot
+    is_of_hazard: Final[int] = 0
+    norm: Slot = field(default_factory=lambda: Slot(1.0))
+    accrued: Formula = field(default_factory=Formula)
+    inverse: Formula = field(default_factory=Formula)
+    scale: Formula = field(default_factory=Formula)
+    shape: Curve = field(default_factory=Curve)
+    areas: list[float] = field(default_factory=list)
+    known: int = 0  # how many of them are worked out
+    hazard: float = 0.0  # in the race at hand, without the tilt; -1 if it is not in it
+
+
+@dataclass(eq=False)
+class Gauge(Embedded):
+    """A place that counts towards the context."""
+
+    place: Slot
+    salt: Final[float]
+    initial: float = 0.0
+
+
+@dataclass(eq=False)
+class Bias(Record):
+    """How replications are pushed towards a rare event: see `kernel.biasing`.
+
+    `plans` has a row for each: the table that it follows, and a seed for its start and for each threshold. `outcomes`
+    has a row of OUTCOME: whether it got through, its best score, its events, and the logarithm of its likelihood
+    ratio under each of the two tables. With `weights`, `sums` gathers by context and tilt the firings, the hazard, and
+    the firings that would give each rival a fair chance.
+    """
+
+    tilts: list[Tilt] = field(default_factory=list)
+    kinds: list[Kind] = field(default_factory=list)
+    gauges: list[Gauge] = field(default_factory=list)
+    retilt: Updates = field(default_factory=Updates)
+    levels: Final[int] = 1
+    buckets: Final[int] = 1
+    ladder: Final[int] = NONE  # the transition that fires when the score reaches `rung`, and puts it in `score`
+    score: Slot = UNUSED
+    rung: Slot = UNUSED
+    tables: list[float] = field(default_factory=list)  # by context, tilt and table: the factor and its logarithm
+    plans: list[int] = field(default_factory=list)
+    thresholds: list[float] = field(default_factory=list)
+    outcomes: list[float] = field(default_factory=list)
+    weights: list[float] = field(default_factory=list)
+    sums: list[float] = field(default_factory=list)
+    pulls: list[float] = field(default_factory=list)  # by replication and path: its `pull`; then `gained` and `due`
+    step: float = 0.0  # if above 0, the best score beyond the last threshold is looked for, from this step up
+    base: float = 0.0
+    is_fresh: int = 0  # no time has passed since the last firing
+    context: int = 0
+    passed: int = 0
+    row: int = 0
+
+
+OUTCOME: Final = 5
+ENDS_AT_LAST: Final = -1.0  # as a `step`: the last threshold is the goal
+
+
+@dataclass(eq=False)
 class Sim(Record):
     """Everything one worker needs."""
 
@@ -293,6 +377,8 @@ class Sim(Record):
     after_step: Updates
     after_halt: Updates
     flow_end: float = math.inf  # when the flows need a new step
+    is_biased: Final[int] = 0
+    bias: Bias = field(default_factory=Bias)
 
     agenda: Agenda = field(default_factory=Agenda)
     clocks: list[Clock] = field(default_factory=list)

@@ -1,5 +1,6 @@
 """From a net and settings to all that is needed to run it, with what can be said before the first replication."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from spnbn.engine.program import Program
@@ -7,6 +8,7 @@ from spnbn.errors import ModelError, blame
 from spnbn.factors.network import known
 from spnbn.factors.sampler import FactorSampler
 from spnbn.factors.streams import Stream
+from spnbn.formula.evaluate import Values
 from spnbn.formula.printer import to_text
 from spnbn.formula.steps import is_stepwise
 from spnbn.formula.tree import ONE, ZERO, Node, T, has_averages, is_number, walk
@@ -38,7 +40,14 @@ def require_quantities(model: Model) -> None:
         raise ModelError("the net has no place, variable or measure, so there is nothing to report")
 
 
-def prepare(net: Net, settings: Settings, model: Model | None = None) -> Prepared:
+def typical_factors(sampler: FactorSampler) -> Values:
+    """One draw, the same for every seed."""
+    return known({name: values[0] for name, values in sampler.draw(Stream(0), 0, 1).items()})
+
+
+def prepare(
+    net: Net, settings: Settings, model: Model | None = None, build: Callable[..., Program] = Program
+) -> Prepared:
     """Check the net against the settings, and compile its formulas. A study gives its own `model` of the net."""
     model = model or net._freeze(settings.parameters)
     with blame(net._origin):
@@ -50,9 +59,7 @@ def prepare(net: Net, settings: Settings, model: Model | None = None) -> Prepare
             raise ModelError('redraw: "firing" draws the factors again, and the net has none')
         sampler = FactorSampler(model.network, settings.evidence)
         try:
-            program = Program(
-                model, settings, known({name: values[0] for name, values in sampler.draw(Stream(0), 0, 1).items()})
-            )
+            program = build(model, settings, typical_factors(sampler))
         except RecursionError:
             raise ModelError("a formula is nested too deeply; for a long chain of where(...), use interp") from None
     notes = [

@@ -78,10 +78,14 @@ class Program:
         for clock, record in enumerate(owners):
             record.own_clock = clock
         self.start = layout.Transition(index=NONE, assignments=self._initial_assignments())
+        self._lower_more()
         self.sim = self._assemble(lowered, self._connect(lowered))
         self.lowering.survey(typical_factors, settings.until)
         self.lowering.link()
         self.blueprint = Blueprint(self.sim)
+
+    def _lower_more(self) -> None:
+        """For a subclass's own formulas, which must come before the dependencies are worked out."""
 
     def _state(self) -> dict[Node, Node]:
         """Each place and variable, and its initial value."""

@@ -82,9 +82,9 @@ class Runner:
         """Let `take` merge each job's outcome into the `state`, in order, until the jobs end or it `is_done`.
 
         The attributes of the `state` objects are saved and restored. Then `jobs` is told how many are done, and gives
-        the others.
+        the others. A stage with no state is always run anew.
         """
-        index, checkpoint, count = next(self._stages), self.checkpoint, 0
+        index, checkpoint, count = (next(self._stages), self.checkpoint, 0) if state else (0, None, 0)
         if saved := checkpoint and checkpoint.stage(index):
             count = saved["jobs"]
             for own, values in zip(state, saved["state"], strict=True):
@@ -111,7 +111,7 @@ class Runner:
                     note(save=True)
             note(save=bool(checkpoint and (not index or checkpoint.is_due or asked.is_set())))
         if asked.is_set():
-            raise Interrupted(*[f"the same call goes on from {checkpoint.path}"] if checkpoint else [])
+            raise Interrupted(*[f"the same call goes on from {self.checkpoint.path}"] if self.checkpoint else [])
 
 
 def after(jobs: Iterable[Job], resumed: Callable[[], object] = lambda: None) -> Callable[[int], Iterable[Job]]:

@@ -158,9 +158,9 @@ class Worker:
             if status == layout.FAULT:
                 raise scene.fault()
             if status == layout.NEEDS_CLOCKS:
-                if self._clocks >= _MOST_CLOCKS:
+                if self.clocks >= _MOST_CLOCKS:
                     raise scene.too_many_clocks(_MOST_CLOCKS)
-                self._provide_clocks(self._clocks * (2 if self._clocks < 16 else 4))
+                self._provide_clocks(self.clocks * (2 if self.clocks < 16 else 4))
                 return False
             pause_at = guard.check(scene)
             if watch and scene.run == stop - 1:
@@ -169,7 +169,7 @@ class Worker:
             image.set(sim, pause_at=pause_at)
 
     def _provide_clocks(self, count: int) -> None:
-        self._clocks = count
+        self.clocks = count
         self.image.bind(self.sim, "clocks", np.zeros((count, size(layout.Clock))))
         self.image.bind(self.sim.agenda, "times", np.zeros(tree_length(count)))
         self.image.bind(self.sim.agenda, "winners", np.zeros(tree_length(count), dtype=np.int64))

@@ -18,10 +18,13 @@ from spnbn.studies.comparison import Sweep
 from spnbn.studies.indices import Sensitivity
 from spnbn.studies.posterior import Posterior, Update
 from spnbn.studies.propagation import Propagation
+from spnbn.studies.rare.estimate import RareEstimate
 from spnbn.studies.study import Study, as_study
 
 FORMAT = 1
-KINDS: dict[str, type[Study]] = {f"spnbn {kind._call}": kind for kind in (Propagation, Sensitivity, Sweep, Update)}
+KINDS: dict[str, type[Study]] = {
+    f"spnbn {kind._call}": kind for kind in (Propagation, Sensitivity, Sweep, Update, RareEstimate)
+}
 _TYPES = ("<f8", "<f4", "<i8", "|b1")
 
 

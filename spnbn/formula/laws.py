@@ -215,6 +215,17 @@ def has_atoms(root: Node) -> bool:
     return (line := _affine(root)) is not None and has_atoms(line[0])
 
 
+def is_smooth(root: Node) -> bool:
+    """Whether it has a known CDF with no jumps, and `sampler` gives a value that rises with its uniform number."""
+    if _is_choice(root):
+        return all(map(is_smooth, root.args[1:]))
+    if _is_plain_law(root):
+        return root.op in ("draw", "scipy")
+    if not root.reads & RANDOM or (line := _affine(root)) is None:
+        return False
+    return (line[1].value > 0 if is_number(line[1]) else line[2] is ZERO) and is_smooth(line[0])
+
+
 def likelihood(root: Node, x: Node, stretch: Node = ONE) -> Node:
     """The density of `root` at x, with the probability of an atom there counted as infinitely more.
 

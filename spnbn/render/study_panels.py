@@ -21,6 +21,7 @@ STUDY_KINDS: dict[str, dict[str, tuple[str, ...]]] = {
     "sensitivity": {"bars": (), "tornado": ()},
     "sweep": {"lines": ("time", "x"), "heatmap": ("time",), "differences": ("time", "baseline")},
     "update": {"factors": ()},
+    "rare_event": {},
 }
 WITHOUT_LOG = ("bars", "tornado", "differences", "factors")
 _MOST_PANELS, _MOST_FACTORS, _HEIGHT = 6, 24, 3.8

@@ -26,6 +26,8 @@ _NOTES = {
     "numbers, so a difference is known far better than the intervals of its two means suggest.",
     "update": "Every estimate is conditional on the observations. The intervals show the error of the estimates, and "
     "do not cover errors in the model or in the likelihood of an inspection.",
+    "rare_event": "The interval is a 95% interval for the error of sampling. It cannot show a way to the event that "
+    "no run has taken, nor errors in the model, whose far tails decide so small a probability.",
 }
 _CAPTIONS = {
     "fan": "The spread over the factors, over time.",
@@ -76,7 +78,7 @@ def _findings(thing: Any, study: Study) -> list[Block]:
     if isinstance(study, Sweep):
         kinds = ("lines", "heatmap", "differences", *["curves"] * (len(study.results) <= 12))
         return pictures(study, kinds)
-    return [*pictures(thing, ["factors"]), *result_blocks(thing)]
+    return [*pictures(thing, ["factors"]), *result_blocks(thing)] if isinstance(thing, Posterior) else []
 
 
 def _last_rows(study: Propagation) -> Any:

@@ -34,11 +34,11 @@ def read_observed(observed: Any, until: float) -> dict[float, list[Formula]]:
     return dict(sorted(found.items()))
 
 
-def failure_of(setup: Setup, model: Model, failure: FormulaLike) -> Node | None:
+def failure_of(setup: Setup, model: Model, failure: FormulaLike, key: str = "failure") -> Node | None:
     """As a latch. By default, that of the first measure that times an event."""
     if failure is None:
         return next((tree for tree in model.measures.values() if tree.op in LATCHES), None)
-    with blame("failure"):
+    with blame(key):
         (tree,) = setup.resolved({"what counts as failure": as_formula(failure)})
     return tree if tree.op in LATCHES else node("ever", condition(tree), value=False)
 

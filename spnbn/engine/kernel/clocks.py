@@ -116,6 +116,12 @@ def _plan(sim: Sim, transition: Transition, index: int) -> None:
         _plan_fully(sim, transition, index, scale)
 
 
+@compiled
+def plan_again(sim: Sim, transition: Transition, index: int) -> None:
+    """After a change to an active clock's delay."""
+    _plan(sim, transition, index)
+
+
 @inlined
 def _plan_nearly_level(sim: Sim, transition: Transition, index: int, ceiling: float) -> None:
     clock = sim.clocks[index]

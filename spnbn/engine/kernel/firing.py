@@ -5,6 +5,7 @@ import math
 from spnbn.engine.formula_layout import NONE
 from spnbn.engine.kernel.clocks import catch_up, catch_up_all, revise, revise_own
 from spnbn.engine.kernel.formulas import draw, evaluate, fail, is_amount, is_met
+from spnbn.engine.kernel.likelihood import draw_tilted, note_firing, tilt_choice
 from spnbn.engine.kernel.observers import catch_up_integrals, observe
 from spnbn.engine.kernel.primitives import prefetch
 from spnbn.engine.kernel.randomness import uniform
@@ -17,6 +18,7 @@ from spnbn.engine.layout import (
     BAD_ENABLING,
     BAD_RATE,
     BAD_TIE,
+    IMMEDIATE,
     RECOUNT,
     Sim,
     Transition,
@@ -135,7 +137,10 @@ def fire(sim: Sim, transition: Transition, age: float) -> None:
     if transition.updates.drifts:
         prepare_change(sim, transition.updates)
     for assignment in transition.assignments:
-        assignment.pending = draw(sim, assignment.formula, age)
+        if sim.is_biased and transition.draw_tilt != NONE and len(sim.bias.tables):
+            assignment.pending = draw_tilted(sim, transition.draw_tilt, assignment.formula, age)
+        else:
+            assignment.pending = draw(sim, assignment.formula, age)
         if math.isnan(assignment.pending):
             fail(sim, BAD_EFFECT, transition.index, math.nan, age)
             return
@@ -174,9 +179,12 @@ def choose(sim: Sim, rivals: list[Transition], count: int) -> Transition:
     if leaders > 1:
         if total == 0:
             fail(sim, BAD_TIE, winner.index, 0.0, 0.0)
-        rest = uniform(sim) * total
+        is_tilted = sim.is_biased and len(sim.bias.tables) > 0 and winner.kind == IMMEDIATE and total > 0
+        rest = uniform(sim) * (tilt_choice(sim, rivals, first, count) if is_tilted else total)
         for position in range(first, count):
             if rivals[position].share > 0 and rest >= 0:
                 winner = rivals[position]
                 rest -= winner.share
+        if is_tilted and winner.tilt != NONE:
+            note_firing(sim.bias, winner.tilt)
     return winner

@@ -34,6 +34,12 @@ def draw(sim: Sim, formula: Formula, age: float) -> float:
         sim.uniforms[0].value = exponential(sim)
     for index in range(formula.draws):
         sim.uniforms[index].value = uniform(sim)
+    return as_drawn(sim, formula, age)
+
+
+@inlined
+def as_drawn(sim: Sim, formula: Formula, age: float) -> float:
+    """The value with the random numbers that are in their slots."""
     if formula.code == 0:
         return formula.slot.value
     return float(call(formula.code, formula.shape, formula.operands, sim.now, age, sim.watch_time, age))

@@ -34,10 +34,21 @@ def bound_path(path: Path) -> None:
 
 
 @compiled
+def note_noise(path: Path, time: float) -> None:
+    """Add up what the likelihood ratio of a pull needs, at the end of a stretch with the same parameters."""
+    if path.gain != 0 and path.since < time < math.inf:
+        rise, length = noise(path, point_at(path, time)) - path.origin, time - path.since
+        path.gained += rise * math.exp(path.pull) if path.is_gamma else rise + path.pull * length
+        path.due += path.shape * length if path.is_gamma else length
+
+
+@compiled
 def restart_path(sim: Sim, index: int) -> None:
     """Go on from the present value, or from one that was set, with the present parameters. Once stopped, stay."""
     path = sim.paths[index]
     time = sim.watch_time
+    if sim.is_biased:
+        note_noise(path, time)
     path.base = _value(path, time, point_at(path, time)) if math.isnan(path.jump.value) else path.jump.value
     path.since, path.jump.value, path.drift, path.gain = time, math.nan, 0.0, 0.0
     if sim.stopped:
@@ -46,9 +57,9 @@ def restart_path(sim: Sim, index: int) -> None:
     if not (is_amount(second) and is_amount(first if path.is_gamma else abs(first))):
         fail(sim, BAD_PROCESS, index, first, 0.0)
     elif path.is_gamma:
-        path.shape, path.gain = first, second if first > 0 else 0.0
+        path.shape, path.gain = first, second * math.exp(path.pull) if first > 0 else 0.0
     else:
-        path.drift, path.gain = first, second
+        path.drift, path.gain = first + path.pull * second, second
     if path.gain != 0:
         start_noise(path, next_word(sim.random), time)
 

@@ -36,11 +36,11 @@ def scramble(key: int, run: int) -> int:
 
 
 @inlined
-def seed_replication(sim: Sim) -> None:
-    """Start the stream that belongs to the study's key and the replication's index."""
+def seed_stream(sim: Sim, index: int) -> None:
+    """Start the stream that belongs to the study's key and an index, which is mostly the replication's."""
     state = sim.random
-    state.a, state.b = scramble(sim.key[0], sim.run), scramble(sim.key[1], sim.run)
-    state.c, state.d = scramble(sim.key[2], sim.run), scramble(sim.key[3], sim.run)
+    state.a, state.b = scramble(sim.key[0], index), scramble(sim.key[1], index)
+    state.c, state.d = scramble(sim.key[2], index), scramble(sim.key[3], index)
 
 
 @inlined

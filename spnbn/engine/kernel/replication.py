@@ -3,24 +3,26 @@
 import math
 
 from spnbn.engine.formula_layout import NONE
+from spnbn.engine.kernel.biasing import begin, climb, end, retilt
 from spnbn.engine.kernel.clocks import catch_up, drop
 from spnbn.engine.kernel.firing import check_rates, choose, fire, load_factors, prepare_change, propagate
 from spnbn.engine.kernel.flows import reset_flows
 from spnbn.engine.kernel.formulas import evaluate, fail
 from spnbn.engine.kernel.instants import snap
+from spnbn.engine.kernel.likelihood import note_firing, note_survival
 from spnbn.engine.kernel.motions import count_flip, move_on
 from spnbn.engine.kernel.observers import catch_up_integrals, latch_pending
 from spnbn.engine.kernel.primitives import is_interrupted
-from spnbn.engine.kernel.randomness import exponential, seed_replication, uniform
+from spnbn.engine.kernel.randomness import exponential, seed_stream, uniform
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.kernel.tally import add, collect, flush
 from spnbn.engine.kernel.trees import clear, is_tied, pick, schedule
-from spnbn.engine.layout import FINISHED, INTERRUPTED, NEEDS_FACTORS, PAUSED, RUNNING, Sim, Transition
+from spnbn.engine.layout import FINISHED, IMMEDIATE, INTERRUPTED, NEEDS_FACTORS, PAUSED, RUNNING, Sim, Transition
 
 
 @inlined
 def _reset(sim: Sim) -> None:
-    seed_replication(sim)
+    seed_stream(sim, sim.run)
     sim.now, sim.watch_time, sim.now_error, sim.spare_hazard = 0.0, 0.0, 0.0, exponential(sim)
     sim.output = sim.events = sim.stopped = sim.pending_count = sim.suspect_rate = sim.redrawn = 0
     sim.clocks_used = sim.own_clocks
@@ -43,6 +45,8 @@ def _reset(sim: Sim) -> None:
     clear(sim.crossings)
     if sim.has_motions:
         reset_flows(sim)
+    if sim.is_biased:
+        begin(sim)
 
 
 @compiled
@@ -65,6 +69,8 @@ def _report(sim: Sim, stop: int) -> None:
 @inlined
 def _advance(sim: Sim, time: float) -> None:
     """Let time pass, and with it any output times."""
+    if sim.is_biased:
+        note_survival(sim, time)
     if sim.cutoffs[sim.output] < time:
         output = sim.guide[int(min(time * sim.guide_scale, len(sim.guide) - 1))]
         output += sim.cutoffs[output] < time  # mostly enough, and without a jump to mispredict
@@ -78,6 +84,8 @@ def _advance(sim: Sim, time: float) -> None:
 
 @inlined
 def _finish(sim: Sim) -> None:
+    if sim.is_biased:
+        end(sim, False)
     if sim.reporting:
         _report(sim, len(sim.times))
     sim.output = len(sim.times)
@@ -179,6 +187,17 @@ def _should_return(sim: Sim) -> bool:
 
 
 @compiled
+def _after_biased_firing(sim: Sim, transition: Transition) -> None:
+    if transition.kind != IMMEDIATE and transition.tilt != NONE and len(sim.bias.tables):
+        note_firing(sim.bias, transition.tilt)
+    sim.bias.is_fresh = 1
+    retilt(sim, transition.index == NONE)
+    if transition.index == sim.bias.ladder != NONE and climb(sim):
+        end(sim, True)
+        sim.run, sim.under_way = sim.run + 1, 0
+
+
+@compiled
 def run_batch(sim: Sim) -> None:
     """Run the replications from `sim.run` up to `sim.last_run`, or until `sim.status` says why not."""
     sim.status = RUNNING
@@ -213,6 +232,8 @@ def run_batch(sim: Sim) -> None:
             if is_crossing:
                 _cross(sim)
                 sim.events, sim.last_fired = sim.events + 1, NONE
+                if sim.is_biased:
+                    retilt(sim, False)
                 continue
             if sim.agenda.times[1] <= sim.markov_due:
                 transition, age = _take_due_clock(sim)
@@ -221,3 +242,5 @@ def run_batch(sim: Sim) -> None:
         if sim.status == RUNNING:
             fire(sim, transition, age)
             sim.events, sim.last_fired = sim.events + (transition.index != NONE), transition.index
+            if sim.is_biased and sim.status == RUNNING:
+                _after_biased_firing(sim, transition)

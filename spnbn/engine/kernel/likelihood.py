@@ -1,0 +1,210 @@
+"""The likelihood ratio of a replication whose hazards and weights are tilted.
+
+Where a hazard is multiplied by c, the path's likelihood is multiplied by exp(-(c - 1) x the hazard that has accrued),
+and by c at each firing. That is kept for both tables of factors, whichever one the replication follows.
+
+A strong tilt alone would all but rule out a late firing, whose weight would then be huge. So it is multiplied by a
+gain with a gamma law of shape 2 and mean 1, over which the ratio is averaged in closed form.
+"""
+
+import math
+
+from spnbn.engine.formula_layout import EXPONENTIAL, NONE, Formula
+from spnbn.engine.kernel.formulas import as_drawn, evaluate, is_amount
+from spnbn.engine.kernel.quadrature import accrue
+from spnbn.engine.kernel.randomness import exponential
+from spnbn.engine.kernel.records import compiled, inlined
+from spnbn.engine.kernel.trees import cell_of
+from spnbn.engine.layout import DELAYED, MARKOVIAN, OUTCOME, Bias, Clock, Sim, Tilt, Transition
+
+_STRONG = 3.0
+_SLOW = 0.6  # of the greatest hazard
+
+
+@inlined
+def cell(bias: Bias, tilt: int) -> int:
+    """A tilt's number among those of all contexts."""
+    return bias.context * len(bias.tilts) + tilt
+
+
+@inlined
+def planned(bias: Bias, column: int) -> int:
+    """An entry of the replication's plan."""
+    return bias.plans[bias.row * (len(bias.thresholds) + 2) + column]
+
+
+@inlined
+def is_strong(bias: Bias, tilt: int, table: int) -> bool:
+    """Whether the tilt is subject to its kind's gain."""
+    return bias.tables[4 * cell(bias, tilt) + 2 * table] >= _STRONG and bias.tilts[tilt].is_of_hazard != 0
+
+
+@inlined
+def factor_in(bias: Bias, tilt: int, table: int) -> float:
+    """In the present context, and without the gain."""
+    factor, norm = bias.tables[4 * cell(bias, tilt) + 2 * table], bias.tilts[tilt].norm.value
+    return max(factor * norm, 1.0) if is_strong(bias, tilt, table) and 1e-50 < norm < 1e50 else factor
+
+
+@inlined
+def _gather(bias: Bias, tilt: int, fired: float, hazard: float) -> None:
+    if len(bias.weights):
+        bias.sums[3 * cell(bias, tilt)] += bias.weights[bias.row] * fired
+        bias.sums[3 * cell(bias, tilt) + 1] += bias.weights[bias.row] * hazard
+
+
+@compiled
+def _gather_fair_chances(bias: Bias, greatest: float) -> None:
+    """Balanced failure biasing: the slow rivals in a race share the larger part of the chances."""
+    slow, fast, pace = 0, 0, _SLOW * greatest
+    for tilt in bias.tilts:
+        slow += (tilt.hazard >= 0) & (tilt.hazard < pace)
+        fast += tilt.hazard >= pace
+    for index in range(len(bias.tilts)):
+        hazard = bias.tilts[index].hazard
+        if hazard >= 0:
+            chance = 0.55 / slow if hazard < pace else (0.25 if slow else 0.7) / fast
+            at = 3 * cell(bias, index) + 2
+            bias.sums[at] += bias.weights[bias.row] * chance
+
+
+@compiled
+def _area(sim: Sim, tilt: Tilt, end: float) -> float:
+    """Under the shape, from 0; NaN where the table is of no use."""
+    edges = tilt.transition.envelope.edges
+    if end <= 0 or end > edges[len(edges) - 1]:
+        return 0.0 if end <= 0 else math.nan
+    last = cell_of(edges, end)
+    while tilt.known < last:
+        start = edges[tilt.known]
+        accrue(sim, tilt.shape, sim.unit, start, start, edges[tilt.known + 1], math.inf, False)
+        tilt.areas[tilt.known + 1] = math.nan if sim.plan_fault else tilt.areas[tilt.known] + sim.accrual.total
+        tilt.known += 1
+    if tilt.transition.envelope.ceilings[min(last, len(edges) - 2)] == 0:
+        return tilt.areas[last]
+    accrue(sim, tilt.shape, sim.unit, edges[last], edges[last], end, math.inf, False)
+    return math.nan if sim.plan_fault else tilt.areas[last] + sim.accrual.total
+
+
+@inlined
+def _of_clock(sim: Sim, tilt: Tilt, clock: Clock, time: float) -> float:
+    """The hazard without its tilt, from now to `time`."""
+    transition, age = tilt.transition, clock.age + clock.speed * (sim.now - clock.since)
+    later = age + clock.speed * (time - sim.now)
+    if transition.kind == DELAYED:
+        return evaluate(tilt.accrued, sim.now, min(later, clock.delay)) - evaluate(tilt.accrued, sim.now, age)
+    if len(tilt.areas):
+        start, stop, pace = (age, later, 1.0) if transition.envelope.by_age else (sim.now, time, clock.speed)
+        before, scale = _area(sim, tilt, start), evaluate(tilt.scale, sim.now, 0.0) * pace
+        found = scale * (_area(sim, tilt, stop) - before)
+        if is_amount(found) and scale * before * tilt.factor.value < 1e3:  # beyond that, the difference has few digits
+            return found
+    accrue(sim, transition.timing, transition.speed, sim.now, age, time, math.inf, False)
+    return sim.accrual.total / tilt.factor.value
+
+
+@compiled
+def note_survival(sim: Sim, time: float) -> None:
+    """Nothing fires from now to `time`."""
+    bias, greatest = sim.bias, 0.0
+    if not len(bias.tables) or sim.stopped or time == math.inf:
+        return
+    for index in range(len(bias.tilts)):
+        tilt, hazard = bias.tilts[index], 0.0
+        transition = tilt.transition
+        if not tilt.is_of_hazard:
+            tilt.hazard = -1.0
+            continue
+        if transition.kind == MARKOVIAN:
+            hazard = sim.rates[(len(sim.rates) >> 1) + transition.leaf] / tilt.factor.value * (time - sim.now)
+        else:
+            at = transition.oldest
+            for _ in range(running(transition)):
+                hazard += _of_clock(sim, tilt, sim.clocks[at], time) if sim.clocks[at].speed > 0 else 0.0
+                at = sim.clocks[at].younger
+        tilt.hazard, greatest = hazard if hazard > 0 or running(transition) else -1.0, max(greatest, hazard)
+        if hazard > 0:
+            _gather(
+                bias, index, 0.0, hazard * tilt.factor.value / bias.tables[4 * cell(bias, index) + 2 * planned(bias, 0)]
+            )
+            for table in range(2):
+                factor, gains = factor_in(bias, index, table), is_strong(bias, index, table)
+                bias.outcomes[OUTCOME * bias.row + 3 + table] += hazard if gains else (1 - factor) * hazard
+                tilt.kind.hazard[table] += factor * hazard if gains else 0.0
+    if len(bias.weights) and bias.is_fresh:
+        _gather_fair_chances(bias, greatest)
+    bias.is_fresh = 0
+
+
+@inlined
+def running(transition: Transition) -> int:
+    """How many of its clocks run."""
+    return transition.active if transition.own_clock == NONE else int(transition.oldest != NONE)
+
+
+@inlined
+def note_firing(bias: Bias, tilt: int) -> None:
+    """A tilted transition fires, or wins a choice."""
+    _gather(bias, tilt, 1.0, 0.0)
+    for table in range(2):
+        kind, logarithm = bias.tilts[tilt].kind, bias.tables[4 * cell(bias, tilt) + 2 * table + 1]
+        if is_strong(bias, tilt, table):
+            logarithm = math.log(factor_in(bias, tilt, table) * (1 + kind.fired[table] / 2))
+            kind.fired[table] += 1
+        bias.outcomes[OUTCOME * bias.row + 3 + table] += logarithm
+
+
+@compiled
+def draw_tilted(sim: Sim, index: int, formula: Formula, age: float) -> float:
+    """As `draw`. Each random number comes from an exponential one, whose rate is the tilt's factor."""
+    bias = sim.bias
+    for position in range(abs(formula.draws)):
+        value = exponential(sim) / bias.tilts[index].factor.value
+        chance = min(1 - math.exp(-value), 1 - 2.0**-53) if value > 1e-8 else value
+        sim.uniforms[position].value = value if formula.draws == EXPONENTIAL else chance
+        note_firing(bias, index)
+        _gather(bias, index, 0.0, value)
+        for table in range(2):
+            bias.outcomes[OUTCOME * bias.row + 3 + table] += (
+                1 - bias.tables[4 * cell(bias, index) + 2 * table]
+            ) * value
+    return as_drawn(sim, formula, age)
+
+
+@inlined
+def note_gains(bias: Bias) -> None:
+    """At a replication's end."""
+    for kind in bias.kinds:
+        for table in range(2):
+            if kind.hazard[table] > 0:
+                average = (2 + kind.fired[table]) * math.log(1 + kind.hazard[table] / 2)
+                bias.outcomes[OUTCOME * bias.row + 3 + table] -= average
+
+
+@compiled
+def tilt_choice(sim: Sim, rivals: list[Transition], first: int, count: int) -> float:
+    """Tilt the shares of immediate rivals, and return their sum. Each table's chances are rescaled to add up to 1."""
+    bias, plain, total, one, other = sim.bias, 0.0, 0.0, 0.0, 0.0
+    for position in range(first, count):
+        rival = rivals[position]
+        plain += rival.share
+        one += rival.share * (1.0 if rival.tilt == NONE else bias.tables[4 * cell(bias, rival.tilt)])
+        other += rival.share * (1.0 if rival.tilt == NONE else bias.tables[4 * cell(bias, rival.tilt) + 2])
+        total += rival.share * (1.0 if rival.tilt == NONE else bias.tilts[rival.tilt].factor.value)
+    bias.outcomes[OUTCOME * bias.row + 3] -= math.log(one / plain)
+    bias.outcomes[OUTCOME * bias.row + 4] -= math.log(other / plain)
+    if len(bias.weights):
+        greatest = 0.0
+        for tilt in bias.tilts:
+            tilt.hazard = -1.0
+        for position in range(first, count):
+            greatest = max(greatest, rivals[position].share)
+            if rivals[position].tilt != NONE and rivals[position].share > 0:
+                bias.tilts[rivals[position].tilt].hazard = rivals[position].share
+        _gather_fair_chances(bias, greatest)
+    for position in range(first, count):
+        rival = rivals[position]
+        if rival.tilt != NONE:
+            _gather(bias, rival.tilt, 0.0, rival.share / total)
+            rival.share *= bias.tilts[rival.tilt].factor.value
+    return total
