@@ -101,6 +101,8 @@ class BiasedProgram(Program):
     `drawing`. `kinds` gives like tilts one number.
     """
 
+    _is_biased = True
+
     def __init__(
         self,
         model: Model,
@@ -144,7 +146,7 @@ class BiasedProgram(Program):
                 scale, shape = split(lowering.hoist(transition.rate))
                 if not shape.reads & STATE:
                     tilt.scale, tilt.shape = lowering.formula(scale), lowering.curve(shape)
-                    tilt.areas = [0.0] * len(record.envelope.edges)
+                    tilt.areas, tilt.is_smooth = [0.0] * len(record.envelope.edges), [0] * len(record.envelope.edges)
             return tilt
         if delay is None or transition.is_immediate:
             return Tilt(record, kind, Slot(1.0))
@@ -190,4 +192,4 @@ class BiasedProgram(Program):
             names.index(_LADDER) if _LADDER in names else NONE,
             **ladder,
         )
-        return replace(super()._assemble(lowered, dependencies), is_biased=True, bias=bias)
+        return replace(super()._assemble(lowered, dependencies), bias=bias)

@@ -4,9 +4,15 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from spnbn.engine import layout
+from spnbn.engine.formula_layout import NONE
 from spnbn.engine.layout import Revision, Transition, Updates
 from spnbn.engine.lowering import Lowering, inputs
 from spnbn.formula.tree import Node
+
+
+def _is_only_renewed(transition: Transition, cause: int) -> bool:
+    is_covered = transition.kind == layout.HAZARD and transition.envelope.covers and transition.own_clock != NONE
+    return bool(is_covered) and cause & ~layout.RETIME == layout.RENEW
 
 
 class Dependencies:
@@ -51,6 +57,8 @@ class Dependencies:
         watching = [self.lowering.observers[index] for index in sorted(due)]
         affected = sorted(causes, key=lambda transition: transition.index)
         integrates = any(observer.kind == layout.INTEGRAL and observer.curve.reads_time for observer in watching)
+        renewed = {own: None for own in affected if _is_only_renewed(own, causes[own])}
+        clocked = [own for own in affected if own.kind >= layout.DELAYED and own not in renewed]
         return Updates(
             watching,
             [transition for transition in affected if transition.kind == layout.IMMEDIATE],
@@ -59,7 +67,8 @@ class Dependencies:
                 for transition in affected
                 if transition.kind == layout.MARKOVIAN
             ],
-            [Revision(transition, causes[transition]) for transition in affected if transition.kind >= layout.DELAYED],
+            [Revision(transition, causes[transition]) for transition in clocked],
+            list(renewed),
             integrates or any(transition.drifts for transition in affected),
         )
 

@@ -34,6 +34,8 @@ class Envelope(Embedded):
 
     scale: Formula = field(default_factory=Formula)  # for the ceilings; NaN where the envelope is of no use
     own_floor: Final[int] = 0  # the floors have another scale, which that formula stores as a bounds function does
+    is_remembered: Final[int] = 0  # its scales are kept in the `Memo`
+    salt: int = 0  # and its part of their key
     covers: Final[int] = 0  # the speed is 1, and the table reaches the horizon
     by_age: Final[int] = 0
     area: Final[float] = math.inf  # under all the ceilings
@@ -69,6 +71,7 @@ class Assignment(Embedded):
     slot: Slot
     formula: Formula
     pending: float = 0.0
+    salt: Final[int] = 0  # what a token in the slot adds to the `Memo`'s key
 
 
 @dataclass(eq=False)
@@ -81,12 +84,16 @@ class Revision(Embedded):
 
 @dataclass(eq=False)
 class Updates(Embedded):
-    """All that depends on one firing, crossing or latch. Observers come in an order in which they can be updated."""
+    """All that depends on one firing, crossing or latch. Observers come in an order in which they can be updated.
+
+    The `renewed` have a hazard under an envelope that covers it, and one clock, which starts again if it is running.
+    """
 
     observers: list[Observer] = field(default_factory=list)
     immediate: list[Transition] = field(default_factory=list)
     markovian: list[Revision] = field(default_factory=list)
     clocked: list[Revision] = field(default_factory=list)
+    renewed: list[Transition] = field(default_factory=list)
     drifts: Final[int] = 0  # one of them integrates over time, and must catch up before the state changes
 
 
@@ -114,6 +121,7 @@ class Transition(Record):
     # The delay or the rate; if Markovian, over all its servers, and 0 while disabled.
     timing: Curve = field(default_factory=Curve)
     weight_varies: Final[int] = 0
+    never_ties: Final[int] = 0  # its rate has bounds, so that it is due at no given instant
     due_clock: int = NONE
     oldest: int = NONE
     own_clock: int = NONE  # if it has one clock at most, which never lies dormant; others share a pool
@@ -129,9 +137,64 @@ class Transition(Record):
     multiplier: Slot = UNUSED
     leaf: int = 0  # in the sum tree
     fired: int = 0
+    key_step: Final[int] = 0  # what its changes add to the `Memo`'s key
     changes: list[Change] = field(default_factory=list)
     assignments: list[Assignment] = field(default_factory=list)
     updates: Updates = field(default_factory=Updates)
+
+
+@dataclass(eq=False)
+class Product(Embedded):
+    """A rate after some firing, from the state before it: `coefficient` times the tokens, up to so many `servers`."""
+
+    leaf: Final[int]
+    coefficient: Slot
+    place: Slot
+    step: Final[float]
+    servers: Final[float]
+
+
+@dataclass(eq=False)
+class Racer(Embedded):
+    """A Markovian transition. A simple one changes tokens by constants, and touches no clock and nothing immediate."""
+
+    transition: Transition
+    is_simple: Final[int] = 0
+    does_more: Final[int] = 0  # it has observers, or changes the `others`, whose rates are no such products
+    flushed_in: int = NONE  # the last `epoch` in which its slots were tallied
+    products: list[Product] = field(default_factory=list)
+    changes: list[Change] = field(default_factory=list)
+    others: list[Revision] = field(default_factory=list)
+
+
+@dataclass(eq=False)
+class Scales(Embedded):
+    """An envelope's scale and floor in the state that has this key."""
+
+    key: int
+    scale: float
+    floor: float
+
+
+@dataclass(eq=False)
+class Salting(Embedded):
+    """A transition whose envelope reads factors, from which and from `base` its salt is made."""
+
+    transition: Transition
+    base: Final[int]
+    theta: list[Slot]
+
+
+@dataclass(eq=False)
+class Memo(Embedded):
+    """Envelopes' scales by state. `key` is a sum of tokens times random words, modulo 2^64, that firings keep up."""
+
+    key: int = 0
+    entries: list[Scales] = field(default_factory=list)
+    saltings: list[Salting] = field(default_factory=list)
+
+
+MEMO_BITS: Final = 13
 
 
 @dataclass(eq=False)
@@ -269,6 +332,7 @@ class Tilt(Embedded):
     scale: Formula = field(default_factory=Formula)
     shape: Curve = field(default_factory=Curve)
     areas: list[float] = field(default_factory=list)
+    is_smooth: list[int] = field(default_factory=list)  # by cell: Gauss's rule of three points is good enough
     known: int = 0  # how many of them are worked out
     hazard: float = 0.0  # in the race at hand, without the tilt; -1 if it is not in it
 
@@ -327,7 +391,7 @@ class Sim(Record):
     # The net.
     start: Transition  # sets up a replication, as if by firing
     transitions: list[Transition]
-    markovian: list[Transition]
+    racers: list[Racer]
     clocked: list[Transition]
     observers: list[Observer]
     watchers: list[Observer]
@@ -352,7 +416,7 @@ class Sim(Record):
     tallied: list[Slot]
     reports: list[Report]
     finals: list[Formula]
-    levels: Final[int]
+    levels: Final[int]  # rows of cells for each quantity; one more has the steps of small whole values
 
     # Factors: one row for each replication, and a pool of rows for redrawing.
     theta: list[Slot]
@@ -380,6 +444,7 @@ class Sim(Record):
     is_biased: Final[int] = 0
     bias: Bias = field(default_factory=Bias)
 
+    memo: Memo = field(default_factory=Memo)
     agenda: Agenda = field(default_factory=Agenda)
     clocks: list[Clock] = field(default_factory=list)
     cells: list[Cell] = field(default_factory=list)
@@ -409,6 +474,7 @@ class Sim(Record):
     now_error: float = 0.0  # carried on, so that 520 delays of 1/52 end at 10
     watch_time: float = 0.0  # `now`, or the next float after it once a condition like t > 5 has crossed
     output: int = 0
+    epoch: int = 0  # rises with each output and each replication
     events: int = 0
     pause_at: int = 0
     last_fired: int = NONE

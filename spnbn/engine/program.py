@@ -13,6 +13,7 @@ from spnbn.engine.layout import Agenda, Assignment, Change, Report, Sim
 from spnbn.engine.lowering import FLOOR, Lowering
 from spnbn.engine.motions import Motions
 from spnbn.engine.restlessness import restlessness
+from spnbn.engine.shortcuts import memo_for, racer_of
 from spnbn.engine.structs import size
 from spnbn.engine.transitions import Lowered, lower_transition
 from spnbn.errors import ModelError
@@ -42,6 +43,8 @@ class Program:
     `quantities` names what is tallied, in the order of its cells: measures, places and variables by name, and then
     for each measure that uses `first`, a pair ("censored", name).
     """
+
+    _is_biased = False
 
     def __init__(self, model: Model, settings: Settings, typical_factors: Values) -> None:
         self.model, self.settings = model, settings
@@ -105,14 +108,14 @@ class Program:
         for name, measure in measures.items():
             if waits := [node("never", *part.args, value=part.value) for part in walk(measure) if part.op == "first"]:
                 self._tally(("censored", name), combine("or", waits, ONE))
-        if len(self.quantities) * self.levels * len(self.times) * size(layout.Cell) * 8 > _MOST_TALLY_BYTES:
+        if len(self.quantities) * (self.levels + 1) * len(self.times) * size(layout.Cell) * 8 > _MOST_TALLY_BYTES:
             raise ModelError(
                 f"times: {len(self.times)} output times of {len(self.quantities)} measures, places and variables "
                 "need too much memory; ask for fewer times"
             )
 
     def _tally(self, name: str | tuple[str, str], measure: Node, *, own_slot: bool = False) -> None:
-        cells = len(self.quantities) * self.levels * len(self.times)
+        cells = len(self.quantities) * (self.levels + 1) * len(self.times)
         self.quantities.append(name)
         tree = measure if own_slot else self.histories.lower(measure)
         if not own_slot and moves(measure, tree):
@@ -187,10 +190,17 @@ class Program:
         cutoffs = [min(cutoff(time), FOREVER) for time in self.times]
         last_time = max((time for time in self.times if time < math.inf), default=0.0)
         steps = 2 * (len(cutoffs) - 1) if last_time > 1e-200 else 0
+        redraws = self.settings.redraw == "firing" and bool(lowering.theta)
+        observed = {lowering.slot(leaf) for leaves in lowering.writes for leaf in leaves}
+        takes_short_cuts = not (redraws or self._is_biased)
         return Sim(
             start=self.start,
             transitions=records,
-            markovian=markovian,
+            racers=[
+                racer_of(record, observed, lowering.slot(ONE)) if takes_short_cuts else layout.Racer(record)
+                for record in markovian
+            ],
+            memo=memo_for(records, self.start, lowering),
             clocked=[record for record in records if record.kind >= layout.DELAYED],
             observers=lowering.observers,
             watchers=watchers,
@@ -213,12 +223,13 @@ class Program:
             finals=list(self._finals.values()),
             levels=self.levels,
             theta=[lowering.slot(leaf) for leaf in lowering.theta.values()],
-            redraws=self.settings.redraw == "firing" and bool(lowering.theta),
+            redraws=redraws,
+            is_biased=self._is_biased,
             ready=records,
             tied=records,
             pending=lowering.observers,
             crossed=lowering.observers,
-            rates=[0.0] * tree_length(len(markovian), 4),
+            rates=[0.0] * tree_length(max(len(markovian), 4), 4),
             crossings=Agenda([0.0] * tree_length(len(watchers)), [0] * tree_length(len(watchers))),
             is_large=len(self.model.transitions) > 256,
             has_motions=bool(motions.now),

@@ -79,6 +79,7 @@ def lower_transition(
         weight=lowering.formula(lowering.hoist(transition.weight)),
         priority=lowering.formula(lowering.hoist(transition.priority)),
         weight_varies=transition.rate is None and not (is_number(transition.weight) and is_number(transition.priority)),
+        never_ties=bool(table.covers),
         degree=lowering.formula(degree),
         memory=MEMORIES.index(transition.memory),
         fixed_delay=transition.delay is not None and is_number(transition.delay),

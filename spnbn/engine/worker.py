@@ -60,8 +60,10 @@ class Worker:
         for path in self.sim.paths:
             self.image.set(path, code=ctypes.cast(self._kernel, ctypes.c_void_p).value or 0)  # type: ignore[arg-type]
         self._stream = Stream(program.settings.seed)
-        self._cells = np.zeros((len(program.quantities), program.levels, len(program.times), size(layout.Cell)))
+        self._cells = np.zeros((len(program.quantities), program.levels + 1, len(program.times), size(layout.Cell)))
         self.image.bind(self.sim, "cells", self._cells)
+        if any(own.envelope.is_remembered for own in self.sim.clocked):
+            self.image.bind(self.sim.memo, "entries", np.zeros((1 << layout.MEMO_BITS, size(layout.Scales))))
         self._provide_clocks(tree_length(self.sim.own_clocks) // 2)
 
         def positions(records: Any, name: str) -> NDArray[np.intp]:

@@ -16,35 +16,46 @@ _FEW_STATES = 16
 
 def draw_forwards(network: Network, given: Draws, uniforms: Uniforms, count: int) -> Draws:
     """The given nodes, and each other one from its own law."""
-    draws = dict(given)
+    draws, positions = dict(given), dict[str, NDArray[np.intp]]()
     for name, factor in network.items():
         if name not in given and isinstance(factor, Discrete):
-            draws[name] = draw_discrete(factor, network, draws, uniforms)
+            draws[name] = draw_discrete(factor, network, draws, uniforms, positions)
         elif name not in given and isinstance(factor, Continuous):
             draws[name] = draw_continuous(factor, draws, uniforms, count)
             require_values(factor, network, draws, draws[name])
     return draws
 
 
-def draw_discrete(factor: Discrete, network: Network, draws: Draws, uniforms: Uniforms) -> NDArray[np.float64]:
-    """One state for each row."""
+def draw_discrete(
+    factor: Discrete,
+    network: Network,
+    draws: Draws,
+    uniforms: Uniforms,
+    positions: dict[str, NDArray[np.intp]] | None = None,
+) -> NDArray[np.float64]:
+    """One state for each row. `positions` keeps the numbers of the states drawn, which saves its children a search."""
+    positions = {} if positions is None else positions
     row: NDArray[np.intp] | int = 0
-    for parent in factor.parents:
+    for rank, parent in enumerate(factor.parents):
         states = network[parent].states
         assert states is not None
-        row = row * len(states) + states.positions(draws[parent])
+        own = positions[parent] if parent in positions else states.positions(draws[parent])
+        row = row * len(states) + own if rank else own
     running = np.cumsum(factor.table.reshape(-1, len(factor.states)), axis=1)
     running /= running[:, -1:]
     chance = uniforms(factor.name, 0)
-    position = np.zeros(len(chance), dtype=np.intp)
     if (states_left := len(factor.states)) <= _FEW_STATES:
+        passed = np.zeros(len(chance), dtype=np.int8)
         for limit in running.T[:-1]:
-            position += chance >= limit[row]
+            passed += (chance >= limit.take(row, mode="clip")).view(np.int8)
+        position = passed.astype(np.intp)
     else:
+        position = np.zeros(len(chance), dtype=np.intp)
         while half := states_left // 2:  # by bisection
             position += half * (chance >= running[row, position + half - 1])
             states_left -= half
-    return factor.states.values[position]
+    positions[factor.name] = position
+    return factor.states.values.take(position, mode="clip")
 
 
 def draw_continuous(

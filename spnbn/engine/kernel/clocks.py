@@ -5,6 +5,7 @@ import math
 from spnbn.engine.formula_layout import NONE
 from spnbn.engine.kernel.formulas import draw, evaluate, fail, is_amount
 from spnbn.engine.kernel.instants import reach, snap, snap_loosely
+from spnbn.engine.kernel.memo import scale_of
 from spnbn.engine.kernel.quadrature import accrue
 from spnbn.engine.kernel.randomness import exponential
 from spnbn.engine.kernel.records import compiled, inlined
@@ -104,30 +105,40 @@ def _plan(sim: Sim, transition: Transition, index: int) -> None:
         clock.due = sim.now if clock.age >= clock.delay else _end_of_delay(sim, clock)
         schedule(sim.agenda, index, clock.due)
         return
-    scale = evaluate(transition.envelope.scale, sim.now, 0.0)
-    if transition.envelope.covers and 0 <= scale * transition.envelope.area < sim.spare_hazard:
+    if transition.envelope.covers:
+        clock.speed = 1.0
+        _plan_covered(sim, transition, clock, index)
+    else:
+        _plan_fully(sim, transition, index, scale_of(sim, transition.envelope))
+
+
+@inlined
+def _plan_covered(sim: Sim, transition: Transition, clock: Clock, index: int) -> None:
+    scale = scale_of(sim, transition.envelope)
+    if 0 <= scale * transition.envelope.area < sim.spare_hazard:
         # The common case for a rare failure: no candidate before the horizon. What is left is exponential again.
         sim.spare_hazard -= scale * transition.envelope.area
-        clock.speed = 1.0
         _never(sim, clock, index)
-    elif transition.envelope.covers and transition.envelope.own_floor and sim.floor.value > 0.5 * scale:
-        _plan_nearly_level(sim, transition, index, scale)
+    elif transition.envelope.own_floor and sim.floor.value > 0.5 * scale:
+        clock.fault, clock.due_error = 0, 0.0
+        clock.due = thin_nearly_level(sim, transition, clock.age, scale)
+        schedule(sim.agenda, index, clock.due)
     else:
         _plan_fully(sim, transition, index, scale)
+
+
+@inlined
+def renew(sim: Sim, transition: Transition) -> None:
+    """As `revise_own`, for one of `Updates.renewed` that is running."""
+    clock = sim.clocks[transition.oldest]
+    clock.age, clock.since = 0.0, sim.now
+    _plan_covered(sim, transition, clock, transition.oldest)
 
 
 @compiled
 def plan_again(sim: Sim, transition: Transition, index: int) -> None:
     """After a change to an active clock's delay."""
     _plan(sim, transition, index)
-
-
-@inlined
-def _plan_nearly_level(sim: Sim, transition: Transition, index: int, ceiling: float) -> None:
-    clock = sim.clocks[index]
-    clock.speed, clock.fault, clock.due_error = 1.0, 0, 0.0
-    clock.due = thin_nearly_level(sim, transition, clock.age, ceiling)
-    schedule(sim.agenda, index, clock.due)
 
 
 @compiled

@@ -3,11 +3,12 @@
 import math
 
 from spnbn.engine.formula_layout import NONE
-from spnbn.engine.kernel.clocks import catch_up, catch_up_all, revise, revise_own
+from spnbn.engine.kernel.clocks import catch_up, catch_up_all, renew, revise, revise_own
 from spnbn.engine.kernel.formulas import draw, evaluate, fail, is_amount, is_met
 from spnbn.engine.kernel.likelihood import draw_tilted, note_firing, tilt_choice
+from spnbn.engine.kernel.memo import note_tokens, salt_anew
 from spnbn.engine.kernel.observers import catch_up_integrals, observe
-from spnbn.engine.kernel.primitives import prefetch
+from spnbn.engine.kernel.primitives import prefetch, wrapping_add
 from spnbn.engine.kernel.randomness import uniform
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.kernel.tally import assign, flush
@@ -20,6 +21,7 @@ from spnbn.engine.layout import (
     BAD_TIE,
     IMMEDIATE,
     RECOUNT,
+    Revision,
     Sim,
     Transition,
     Updates,
@@ -45,7 +47,8 @@ def _is_enabled(sim: Sim, transition: Transition) -> bool:
 def check_rates(sim: Sim) -> None:
     """Time is about to pass, and a Markovian rate was bad at this instant: is it still?"""
     sim.suspect_rate = 0
-    for transition in sim.markovian:
+    for racer in sim.racers:
+        transition = racer.transition
         rate = evaluate(transition.timing.formula, sim.now, 0.0)
         if not (sim.stopped or is_amount(rate)):
             fail(sim, BAD_RATE, transition.index, rate, 0.0)
@@ -75,6 +78,22 @@ def prepare_change(sim: Sim, updates: Updates) -> None:
 
 
 @inlined
+def revise_rate(sim: Sim, revision: Revision) -> None:
+    """Bring a Markovian transition's rate up to date."""
+    transition = revision.transition
+    if not (revision.cause & RECOUNT or is_met(transition.gate)):
+        return
+    if transition.is_product:
+        rate = transition.coefficient.value * transition.multiplier.value * is_met(transition.gate)
+    else:
+        rate = evaluate(transition.timing.formula, sim.now, 0.0)
+    if not is_amount(rate):
+        sim.suspect_rate, rate = 1, 0.0
+    if set_rate(sim.rates, transition.leaf, rate):
+        sim.markov_stale = 1
+
+
+@inlined
 def propagate(sim: Sim, updates: Updates) -> None:
     """Follow a change of state."""
     for observer in updates.observers:
@@ -84,17 +103,10 @@ def propagate(sim: Sim, updates: Updates) -> None:
     for transition in updates.immediate:
         _set_ready(sim, transition, _is_enabled(sim, transition))
     for revision in updates.markovian:
-        transition = revision.transition
-        if not (revision.cause & RECOUNT or is_met(transition.gate)):
-            continue
-        if transition.is_product:
-            rate = transition.coefficient.value * transition.multiplier.value * is_met(transition.gate)
-        else:
-            rate = evaluate(transition.timing.formula, sim.now, 0.0)
-        if not is_amount(rate):
-            sim.suspect_rate, rate = 1, 0.0
-        if set_rate(sim.rates, transition.leaf, rate):
-            sim.markov_stale = 1
+        revise_rate(sim, revision)
+    for transition in updates.renewed:
+        if transition.oldest != NONE:
+            renew(sim, transition)
     for revision in updates.clocked:
         transition = revision.transition
         running = transition.oldest != NONE
@@ -115,6 +127,7 @@ def load_factors(sim: Sim, rows: list[float], row: int) -> None:
     """Put one draw of theta in its slots."""
     for column in range(len(sim.theta)):
         sim.theta[column].value = rows[row * len(sim.theta) + column]
+    salt_anew(sim.memo)
 
 
 @inlined
@@ -147,7 +160,10 @@ def fire(sim: Sim, transition: Transition, age: float) -> None:
     for change in transition.changes:
         flush(sim, change.slot)
         change.slot.value += change.amount
+    sim.memo.key = wrapping_add(sim.memo.key, transition.key_step)
     for assignment in transition.assignments:
+        if assignment.salt:
+            note_tokens(sim.memo, assignment)
         assign(sim, assignment.slot, assignment.pending)
     transition.fired += 1
     if sim.redraws and transition.index != NONE:

@@ -17,7 +17,7 @@ from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.kernel.trees import cell_of
 from spnbn.engine.layout import DELAYED, MARKOVIAN, OUTCOME, Bias, Clock, Sim, Tilt, Transition
 
-_STRONG = 3.0
+_STRONG, _GAUSS = 3.0, math.sqrt(0.6)
 _SLOW = 0.6  # of the greatest hazard
 
 
@@ -68,6 +68,14 @@ def _gather_fair_chances(bias: Bias, greatest: float) -> None:
             bias.sums[at] += bias.weights[bias.row] * chance
 
 
+@inlined
+def _gauss(shape: Formula, start: float, end: float) -> float:
+    middle, half = (start + end) / 2, (end - start) / 2
+    left, right = middle - _GAUSS * half, middle + _GAUSS * half
+    sides = evaluate(shape, left, left) + evaluate(shape, right, right)
+    return half * (5 * sides + 8 * evaluate(shape, middle, middle)) / 9
+
+
 @compiled
 def _area(sim: Sim, tilt: Tilt, end: float) -> float:
     """Under the shape, from 0; NaN where the table is of no use."""
@@ -75,13 +83,18 @@ def _area(sim: Sim, tilt: Tilt, end: float) -> float:
     if end <= 0 or end > edges[len(edges) - 1]:
         return 0.0 if end <= 0 else math.nan
     last = cell_of(edges, end)
-    while tilt.known < last:
+    while tilt.known < min(last + 1, len(edges) - 1):
         start = edges[tilt.known]
         accrue(sim, tilt.shape, sim.unit, start, start, edges[tilt.known + 1], math.inf, False)
         tilt.areas[tilt.known + 1] = math.nan if sim.plan_fault else tilt.areas[tilt.known] + sim.accrual.total
+        error = _gauss(tilt.shape.formula, start, edges[tilt.known + 1]) - sim.accrual.total
+        is_level = 2 * tilt.transition.envelope.floors[tilt.known] > tilt.transition.envelope.ceilings[tilt.known]
+        tilt.is_smooth[tilt.known] = is_level and abs(error) < 1e-8 * sim.accrual.total
         tilt.known += 1
     if tilt.transition.envelope.ceilings[min(last, len(edges) - 2)] == 0:
         return tilt.areas[last]
+    if tilt.is_smooth[last]:
+        return tilt.areas[last] + _gauss(tilt.shape.formula, edges[last], end)
     accrue(sim, tilt.shape, sim.unit, edges[last], edges[last], end, math.inf, False)
     return math.nan if sim.plan_fault else tilt.areas[last] + sim.accrual.total
 

@@ -9,6 +9,8 @@ from spnbn.engine.kernel.primitives import shift_right, wrapping_add, wrapping_m
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.layout import Generator, Sim
 
+State = tuple[int, int, int, int]
+
 # The constants of splitmix64, as signed words.
 _GOLDEN, _MIX_1, _MIX_2 = (word - 2**64 for word in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 _TAIL = 7.69711747013104972  # where the lowest of 256 layers of equal area ends
@@ -49,13 +51,32 @@ def _rotate(word: int, places: int) -> int:
 
 
 @inlined
+def take_state(state: Generator) -> State:
+    """A copy, which a tight loop can hold in registers."""
+    return state.a, state.b, state.c, state.d
+
+
+@inlined
+def put_state(state: Generator, words: State) -> None:
+    """Give it back."""
+    state.a, state.b, state.c, state.d = words
+
+
+@inlined
+def step(words: State) -> tuple[int, State]:
+    """64 random bits, and the next state."""
+    a, b, c, d = words
+    word = wrapping_add(_rotate(wrapping_add(a, d), 23), a)
+    c, d = c ^ a, d ^ b
+    return int(word), (a ^ d, b ^ c, c ^ (b << 17), _rotate(d, 45))
+
+
+@inlined
 def next_word(state: Generator) -> int:
     """64 random bits."""
-    a, b = state.a, state.b
-    word = wrapping_add(_rotate(wrapping_add(a, state.d), 23), a)
-    c, d = state.c ^ a, state.d ^ b
-    state.a, state.b, state.c, state.d = a ^ d, b ^ c, c ^ (b << 17), _rotate(d, 45)
-    return int(word)
+    word, words = step(take_state(state))
+    put_state(state, words)
+    return word
 
 
 @inlined
@@ -86,3 +107,14 @@ def exponential(sim: Sim) -> float:
     layer = word & 255
     x = fraction(word) * _WIDTHS[layer]
     return float(x) if x < _WIDTHS[layer + 1] else _exponential_at_edge(sim, layer, x)
+
+
+@inlined
+def exponential_from(sim: Sim, words: State) -> tuple[float, State]:
+    """The same number from a copy of the state, and the next state."""
+    word, later = step(words)
+    x = fraction(word) * _WIDTHS[word & 255]
+    if x < _WIDTHS[(word & 255) + 1]:
+        return x, later
+    put_state(sim.random, later)
+    return _exponential_at_edge(sim, word & 255, x), take_state(sim.random)

@@ -9,13 +9,15 @@ from spnbn.engine.kernel.firing import check_rates, choose, fire, load_factors, 
 from spnbn.engine.kernel.flows import reset_flows
 from spnbn.engine.kernel.formulas import evaluate, fail
 from spnbn.engine.kernel.instants import snap
-from spnbn.engine.kernel.likelihood import note_firing, note_survival
+from spnbn.engine.kernel.likelihood import note_firing
 from spnbn.engine.kernel.motions import count_flip, move_on
-from spnbn.engine.kernel.observers import catch_up_integrals, latch_pending
+from spnbn.engine.kernel.observers import latch_pending
+from spnbn.engine.kernel.outputs import advance, report_outputs
 from spnbn.engine.kernel.primitives import is_interrupted
 from spnbn.engine.kernel.randomness import exponential, seed_stream, uniform
 from spnbn.engine.kernel.records import compiled, inlined
-from spnbn.engine.kernel.tally import add, collect, flush
+from spnbn.engine.kernel.streaks import run_streak
+from spnbn.engine.kernel.tally import collect, flush
 from spnbn.engine.kernel.trees import clear, is_tied, pick, schedule
 from spnbn.engine.layout import FINISHED, IMMEDIATE, INTERRUPTED, NEEDS_FACTORS, PAUSED, RUNNING, Sim, Transition
 
@@ -24,8 +26,8 @@ from spnbn.engine.layout import FINISHED, IMMEDIATE, INTERRUPTED, NEEDS_FACTORS,
 def _reset(sim: Sim) -> None:
     seed_stream(sim, sim.run)
     sim.now, sim.watch_time, sim.now_error, sim.spare_hazard = 0.0, 0.0, 0.0, exponential(sim)
-    sim.output = sim.events = sim.stopped = sim.pending_count = sim.suspect_rate = sim.redrawn = 0
-    sim.clocks_used = sim.own_clocks
+    sim.output = sim.events = sim.stopped = sim.pending_count = sim.suspect_rate = sim.redrawn = sim.memo.key = 0
+    sim.clocks_used, sim.epoch = sim.own_clocks, sim.epoch + 1
     sim.pause_at, sim.free_clock, sim.markov_stale, sim.under_way = sim.first_pause, NONE, 1, 1
     for reset in sim.resets:
         reset.slot.value, reset.slot.since = reset.amount, 0
@@ -49,45 +51,12 @@ def _reset(sim: Sim) -> None:
         begin(sim)
 
 
-@compiled
-def _report(sim: Sim, stop: int) -> None:
-    """Evaluate the measures that move with time, and the probes, at each output before `stop`."""
-    for output in range(sim.output, stop):
-        time = max(sim.times[output], sim.now)
-        if len(sim.reports):
-            catch_up_integrals(sim, sim.observers, time)
-        for report in sim.reports:
-            value = evaluate(report.formula, time, 0.0)
-            if value != 0:
-                add(sim.cells[report.cells + output], value)
-        if len(sim.probes):
-            row = (sim.run - sim.first_run) * len(sim.probes)
-            for probe in range(sim.probe_starts[output], sim.probe_starts[output + 1]):
-                sim.traces[row + probe] = evaluate(sim.finals[sim.probes[probe]], time, 0.0)
-
-
-@inlined
-def _advance(sim: Sim, time: float) -> None:
-    """Let time pass, and with it any output times."""
-    if sim.is_biased:
-        note_survival(sim, time)
-    if sim.cutoffs[sim.output] < time:
-        output = sim.guide[int(min(time * sim.guide_scale, len(sim.guide) - 1))]
-        output += sim.cutoffs[output] < time  # mostly enough, and without a jump to mispredict
-        while sim.cutoffs[output] < time:
-            output += 1
-        if sim.reporting:
-            _report(sim, output)
-        sim.output = output
-    sim.now, sim.watch_time, sim.now_error = time, time, 0.0
-
-
 @inlined
 def _finish(sim: Sim) -> None:
     if sim.is_biased:
         end(sim, False)
     if sim.reporting:
-        _report(sim, len(sim.times))
+        report_outputs(sim, len(sim.times))
     sim.output = len(sim.times)
     for slot in sim.tallied:
         flush(sim, slot)
@@ -145,7 +114,7 @@ def _take_due_clock(sim: Sim) -> tuple[Transition, float]:
     """The clocked transition that fires now, and its age. Its clock is used up, or left for its firing to restart."""
     transition = sim.transitions[sim.clocks[sim.agenda.winners[1]].owner]
     transition.due_clock = sim.agenda.winners[1]
-    if transition.weight_varies or is_tied(sim.agenda):
+    if transition.weight_varies or (not transition.never_ties and is_tied(sim.agenda)):
         transition = _break_tie(sim, transition)
     clock = sim.clocks[transition.due_clock]
     if clock.fault:
@@ -222,13 +191,13 @@ def run_batch(sim: Sim) -> None:
                     continue
                 if sim.flow_end < time:
                     if sim.flow_end > sim.now:
-                        _advance(sim, sim.flow_end)
+                        advance(sim, sim.flow_end)
                     move_on(sim)
                     continue
                 if time > sim.limit:
                     _finish(sim)
                     continue
-                _advance(sim, time)
+                advance(sim, time)
             if is_crossing:
                 _cross(sim)
                 sim.events, sim.last_fired = sim.events + 1, NONE
@@ -238,7 +207,11 @@ def run_batch(sim: Sim) -> None:
             if sim.agenda.times[1] <= sim.markov_due:
                 transition, age = _take_due_clock(sim)
             else:
-                transition, sim.markov_stale = sim.markovian[pick(sim.rates, uniform(sim))], 1
+                leaf, sim.markov_stale = pick(sim.rates, uniform(sim) * sim.rates[1]), 1
+                leaf = run_streak(sim, leaf) if sim.racers[leaf].is_simple and sim.status == RUNNING else leaf
+                if leaf == NONE:
+                    continue
+                transition = sim.racers[leaf].transition
         if sim.status == RUNNING:
             fire(sim, transition, age)
             sim.events, sim.last_fired = sim.events + (transition.index != NONE), transition.index

@@ -3,12 +3,18 @@
 A value that lasted from output i to output j goes into two cells of a disjoint sparse table: at the level of the
 highest bit in which i and j differ, cell i stands for "from i to the middle" and cell j for "from the middle to j".
 Nothing is ever subtracted, so no sum cancels. Zeros are not tallied: their count is what is left over.
+
+Small whole values, such as tokens, have exact sums. For them one row of cells holds the steps from output to output.
 """
+
+import numpy as np
 
 from spnbn.engine.formula_layout import NONE, Slot
 from spnbn.engine.kernel.primitives import bit_length
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.layout import Cell, Sim
+
+_SMALL = 1024
 
 
 @inlined
@@ -42,11 +48,30 @@ def _add_range(sim: Sim, slot: Slot) -> None:
 
 
 @inlined
+def _step(cell: Cell, sign: float, value: float) -> None:
+    cell.count += sign
+    cell.first += sign * value
+    cell.second += sign * (value * value)
+    cell.third += sign * (value * value * value)
+
+
+@compiled
+def _tally(sim: Sim, slot: Slot) -> None:
+    if not (abs(slot.value) <= _SMALL and slot.value == np.rint(slot.value)):
+        _add_range(sim, slot)
+        return
+    row = slot.cells + sim.levels * len(sim.times)
+    _step(sim.cells[row + slot.since], 1.0, slot.value)
+    if sim.output < len(sim.times):
+        _step(sim.cells[row + sim.output], -1.0, slot.value)
+
+
+@inlined
 def flush(sim: Sim, slot: Slot) -> None:
     """Tally a slot's value for the output times that have passed since it was set."""
     if slot.since != sim.output:
         if slot.value != 0 and slot.cells != NONE:
-            _add_range(sim, slot)
+            _tally(sim, slot)
         slot.since = sim.output
 
 
@@ -92,6 +117,18 @@ def _spread(sim: Sim, totals: int, row: int, start: int, stop: int, step: int) -
 
 
 @compiled
+def _sum_steps(sim: Sim, totals: int, row: int) -> None:
+    for output in range(len(sim.times)):
+        cell = sim.cells[row + output]
+        _merge(sim.cells[totals + output], cell)
+        if output + 1 < len(sim.times):
+            later = sim.cells[row + output + 1]
+            later.count, later.first = later.count + cell.count, later.first + cell.first
+            later.second, later.third = later.second + cell.second, later.third + cell.third
+        cell.count = cell.first = cell.second = cell.third = 0.0
+
+
+@compiled
 def collect(sim: Sim) -> None:
     """At the end of a batch, bring all levels down into level 0, and empty them."""
     outputs = len(sim.times)
@@ -103,3 +140,4 @@ def collect(sim: Sim) -> None:
                 _spread(sim, slot.cells, row, middle - half, middle, 1)
                 _spread(sim, slot.cells, row, min(middle + half, outputs) - 1, middle - 1, -1)
                 middle += 2 * half
+        _sum_steps(sim, slot.cells, slot.cells + sim.levels * outputs)

@@ -51,29 +51,51 @@ def is_tied(agenda: Agenda) -> bool:
 
 
 @inlined
-def set_rate(sums: list[float], leaf: int, rate: float) -> bool:
-    """Set one leaf of a sum tree, and say whether it changed. Each sum is made anew, so no error builds up."""
+def put_rate(sums: list[float], leaf: int, rate: float) -> None:
+    """Set one leaf of a sum tree, and the sums above it but for the total. Each is made anew, so no error builds up."""
     node = (len(sums) >> 1) + leaf
-    if sums[node] == rate:
-        return False
     sums[node] = rate
-    while node > 1:
+    while node > 7:
         rate = (rate + sums[node ^ 1]) + (sums[node ^ 2] + sums[node ^ 3])
         node >>= 2
         sums[node] = rate
+
+
+@inlined
+def sum_up(sums: list[float]) -> float:
+    """Set the total, and return it."""
+    total = sums[1] = (sums[4] + sums[5]) + (sums[6] + sums[7])
+    return total
+
+
+@inlined
+def set_rate(sums: list[float], leaf: int, rate: float) -> bool:
+    """Set a leaf, and the total. Says whether the leaf has changed."""
+    if sums[(len(sums) >> 1) + leaf] == rate:
+        return False
+    put_rate(sums, leaf, rate)
+    sum_up(sums)
     return True
 
 
 @inlined
-def pick(sums: list[float], fraction: float) -> int:
-    """The leaf at a fraction of the total. Rounding never picks one of rate zero."""
-    node, rest, leaves = 1, fraction * sums[1], len(sums) >> 1
-    while node < leaves:
+def _descend(sums: list[float], first: int, rest: float) -> tuple[int, float]:
+    """Choose among four neighbours, without a jump."""
+    one, two = sums[first], sums[first] + sums[first + 1]
+    three = two + sums[first + 2]
+    node = first + (rest >= one) + (rest >= two) + (rest >= three)
+    one, two, three = rest - one, rest - two, rest - three
+    return node, either(two >= 0, either(three >= 0, three, two), either(one >= 0, one, rest))
+
+
+@inlined
+def pick(sums: list[float], rest: float) -> int:
+    """The leaf at which the running sum passes `rest`. Rounding never picks one of rate zero."""
+    first, leaves = 4, len(sums) >> 1
+    while first < leaves:
+        node, rest = _descend(sums, first, rest)
         first = 4 * node
-        one, two = sums[first], sums[first] + sums[first + 1]
-        three = two + sums[first + 2]
-        node = first + (rest >= one) + (rest >= two) + (rest >= three)
-        rest -= either(rest >= two, either(rest >= three, three, two), either(rest >= one, one, 0.0))
+    node = _descend(sums, first, rest)[0]
     while sums[node] <= 0:  # rounding can only overshoot
         node -= 1
     return node - leaves
