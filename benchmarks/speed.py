@@ -21,7 +21,7 @@ def weld() -> None:
     """The weld with shocks on one core, against a simulator written for that one model."""
     import weld_by_hand
 
-    net, runs, rng = sp.load("weld_shocks"), 2_000_000, np.random.default_rng(1)
+    net, runs, rng = sp.load("weld_shocks"), 4_000_000, np.random.default_rng(1)
     ours, by_hand = race(lambda: sp.simulate(net, runs=runs, workers=1), lambda: weld_by_hand.simulate(rng, runs))
     print(f"weld_shocks: cost over that of weld_by_hand.py: {ratio(ours, by_hand)}")
     print(
@@ -31,7 +31,7 @@ def weld() -> None:
 
 def network() -> None:
     """The weld with shocks, with three of its parameters from ten discrete factors, against the plain one."""
-    plain, runs = sp.load("weld_shocks"), 2_000_000
+    plain, runs = sp.load("weld_shocks"), 4_000_000
     net, rng = plain.copy(), np.random.default_rng(1)
     for index in range(10):
         parents = [f"f{own}" for own in range(max(index - 2, 0), index)]

@@ -4,15 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from spnbn.engine import layout
-from spnbn.engine.formula_layout import NONE
 from spnbn.engine.layout import Revision, Transition, Updates
 from spnbn.engine.lowering import Lowering, inputs
 from spnbn.formula.tree import Node
-
-
-def _is_only_renewed(transition: Transition, cause: int) -> bool:
-    is_covered = transition.kind == layout.HAZARD and transition.envelope.covers and transition.own_clock != NONE
-    return bool(is_covered) and cause & ~layout.RETIME == layout.RENEW
 
 
 class Dependencies:
@@ -57,7 +51,7 @@ class Dependencies:
         watching = [self.lowering.observers[index] for index in sorted(due)]
         affected = sorted(causes, key=lambda transition: transition.index)
         integrates = any(observer.kind == layout.INTEGRAL and observer.curve.reads_time for observer in watching)
-        renewed = {own: None for own in affected if _is_only_renewed(own, causes[own])}
+        renewed = {own: None for own in affected if own.is_covered and causes[own] & ~layout.RETIME == layout.RENEW}
         clocked = [own for own in affected if own.kind >= layout.DELAYED and own not in renewed]
         return Updates(
             watching,

@@ -20,6 +20,7 @@ class Slot(Record):
     value: float = 0.0
     since: int = 0  # the first output time for which this value is not yet tallied
     cells: int = NONE  # where its tally starts, if it has one
+    steps: int = NONE  # and where its steps do
 
 
 UNUSED = Slot()

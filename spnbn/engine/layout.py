@@ -34,8 +34,7 @@ class Envelope(Embedded):
 
     scale: Formula = field(default_factory=Formula)  # for the ceilings; NaN where the envelope is of no use
     own_floor: Final[int] = 0  # the floors have another scale, which that formula stores as a bounds function does
-    is_remembered: Final[int] = 0  # its scales are kept in the `Memo`
-    salt: int = 0  # and its part of their key
+    salt: int = 0  # if not 0, its scales are kept in the `Memo`, and this is its part of their key
     covers: Final[int] = 0  # the speed is 1, and the table reaches the horizon
     by_age: Final[int] = 0
     area: Final[float] = math.inf  # under all the ceilings
@@ -118,10 +117,11 @@ class Transition(Record):
     fixed_delay: Final[int] = 0
     limits: list[Limit] = field(default_factory=list)
     guard: Formula = field(default_factory=Formula)
+    guard_salt: Final[int] = 0  # if not 0, the guard's values are kept in the `Memo`
     # The delay or the rate; if Markovian, over all its servers, and 0 while disabled.
     timing: Curve = field(default_factory=Curve)
     weight_varies: Final[int] = 0
-    never_ties: Final[int] = 0  # its rate has bounds, so that it is due at no given instant
+    is_covered: Final[int] = 0  # it has one clock, whose hazard has bounds; so it never ties, and ages steadily
     due_clock: int = NONE
     oldest: int = NONE
     own_clock: int = NONE  # if it has one clock at most, which never lies dormant; others share a pool
@@ -169,7 +169,7 @@ class Racer(Embedded):
 
 @dataclass(eq=False)
 class Scales(Embedded):
-    """An envelope's scale and floor in the state that has this key."""
+    """An envelope's scale and floor, or a guard's value, in the state that has this key."""
 
     key: int
     scale: float
@@ -187,7 +187,7 @@ class Salting(Embedded):
 
 @dataclass(eq=False)
 class Memo(Embedded):
-    """Envelopes' scales by state. `key` is a sum of tokens times random words, modulo 2^64, that firings keep up."""
+    """Scales and guards by state. `key` is a sum of tokens times random words, modulo 2^64, that firings keep up."""
 
     key: int = 0
     entries: list[Scales] = field(default_factory=list)
@@ -268,6 +268,16 @@ class Cell(Embedded):
     second: float
     third: float
     wild: float
+
+
+@dataclass(eq=False)
+class Step(Embedded):
+    """How the count and the sums of powers of small whole values change at an output time."""
+
+    count: float
+    first: float
+    second: float
+    third: float
 
 
 @dataclass(eq=False)
@@ -409,14 +419,14 @@ class Sim(Record):
     restless_net: Formula  # or wake a transition
     times: list[float]
     cutoffs: list[float]
-    guide: list[int]  # the output at or before each of some even steps of time
+    guide: list[int]  # a guess at the next output, for each of some even steps of time
     guide_scale: Final[float]
 
     # Statistics.
     tallied: list[Slot]
     reports: list[Report]
     finals: list[Formula]
-    levels: Final[int]  # rows of cells for each quantity; one more has the steps of small whole values
+    levels: Final[int]
 
     # Factors: one row for each replication, and a pool of rows for redrawing.
     theta: list[Slot]
@@ -448,6 +458,7 @@ class Sim(Record):
     agenda: Agenda = field(default_factory=Agenda)
     clocks: list[Clock] = field(default_factory=list)
     cells: list[Cell] = field(default_factory=list)
+    steps: list[Step] = field(default_factory=list)
     samples: list[float] = field(default_factory=list)
     probes: list[int] = field(default_factory=list)  # which finals to write down in each replication, output by output
     probe_starts: list[int] = field(default_factory=list)

@@ -115,7 +115,7 @@ class Program:
             )
 
     def _tally(self, name: str | tuple[str, str], measure: Node, *, own_slot: bool = False) -> None:
-        cells = len(self.quantities) * (self.levels + 1) * len(self.times)
+        cells, steps = len(self.quantities) * self.levels * len(self.times), len(self._tallied) * (len(self.times) + 1)
         self.quantities.append(name)
         tree = measure if own_slot else self.histories.lower(measure)
         if not own_slot and moves(measure, tree):
@@ -126,7 +126,7 @@ class Program:
                 tree if own_slot or is_counter else self.lowering.observe(layout.VALUE, self.lowering.narrowed(tree))[1]
             )
             self._tallied.append(self.lowering.slot(tree))
-            self._tallied[-1].cells = cells
+            self._tallied[-1].cells, self._tallied[-1].steps = cells, steps
         if isinstance(name, str):
             self._finals[name] = self.lowering.formula(tree)
 
@@ -216,7 +216,7 @@ class Program:
             restless_net=lowering.formula(restless[1]),
             times=self.times,
             cutoffs=cutoffs,
-            guide=np.searchsorted(cutoffs, np.linspace(0, last_time * (1 - 1e-12), steps + 1)).tolist(),
+            guide=np.searchsorted(cutoffs, (np.arange(steps + 1) + 0.5) * last_time / max(steps, 1)).clip(0, len(cutoffs) - 1).tolist(),
             guide_scale=steps / last_time if steps else 0.0,
             tallied=self._tallied,
             reports=self._reports,

@@ -1,4 +1,4 @@
-"""Records that save the kernel work, and change no number: simple racers, and the memo of envelopes."""
+"""Records that save the kernel work, and change no number: simple racers, and the memo of envelopes and guards."""
 
 import math
 from collections.abc import Collection
@@ -6,9 +6,10 @@ from collections.abc import Collection
 import numpy as np
 
 from spnbn.engine import layout
-from spnbn.engine.formula_layout import NONE, Slot
+from spnbn.engine.formula_layout import NONE, Formula, Slot
 from spnbn.engine.layout import Change, Memo, Product, Racer, Salting, Transition
 from spnbn.engine.lowering import FLOOR, Lowering
+from spnbn.formula.tree import Node
 
 _MOST_KEYED_PLACES = 16  # with more, a marking would seldom come again
 _CALM = (layout.VALUE, layout.TERM, layout.CONDITION, layout.INTEGRAL)  # observers that plan nothing
@@ -41,21 +42,34 @@ def _signed(word: int) -> int:
 
 
 def memo_for(transitions: list[Transition], start: Transition, lowering: Lowering) -> Memo:
-    """Remember the envelopes that read only factors and, all together, a few places. This marks their records."""
+    """Remember the envelopes and guards that read, all together, a few places. This marks their records."""
     leaves = {id(slot): leaf for leaf, slot in lowering.slots.items()}
     theta, words = set(lowering.theta.values()), np.random.default_rng(0)
+    allowed = theta | {FLOOR}
     salts: dict[Slot, int] = {}
     memo = Memo()
-    for transition in transitions:
-        read = {leaves[id(slot)]: slot for slot in transition.envelope.scale.operands}
+
+    def salt_for(formula: Formula, besides: set[Node]) -> int:
+        read = {leaves[id(slot)]: slot for slot in formula.operands}
         places = [slot for leaf, slot in read.items() if leaf.op == "place"]
         varying = {leaf for leaf in read if leaf.op in ("variable", "slot", "record", "function")}
-        if not places or varying - theta - {FLOOR} or len({*salts, *places}) > _MOST_KEYED_PLACES:
-            continue
-        salts |= {slot: _signed(words.bit_generator.random_raw() | 1) for slot in places if slot not in salts}
-        envelope, factors = transition.envelope, [slot for leaf, slot in read.items() if leaf in theta]
-        envelope.is_remembered, envelope.salt = True, _signed(words.bit_generator.random_raw())  # type: ignore[misc]
+        if not places or varying - besides or len({*salts, *places}) > _MOST_KEYED_PLACES:
+            return 0
+        salts.update({slot: _signed(words.bit_generator.random_raw() | 1) for slot in places if slot not in salts})
+        return _signed(words.bit_generator.random_raw() | 1)
+
+    for transition in transitions:
+        envelope = transition.envelope
+        envelope.salt = salt_for(envelope.scale, allowed)
+        factors = (
+            list(dict.fromkeys(slot for slot in envelope.scale.operands if leaves[id(slot)] in theta))
+            if envelope.salt
+            else []
+        )
         memo.saltings += [Salting(transition, envelope.salt, factors)] * bool(factors)
+    for transition in transitions:
+        is_tested = transition.kind != layout.MARKOVIAN  # else its guard is a part of its rate
+        transition.guard_salt = salt_for(transition.guard, set()) if is_tested else 0  # type: ignore[misc]
     for transition in (*transitions, start):
         step = sum(salts[change.slot] * int(change.amount) for change in transition.changes if change.slot in salts)
         transition.key_step = _signed(step)  # type: ignore[misc]

@@ -62,6 +62,7 @@ def lower_transition(
     changes, assignments, writes = effects(transition, counters, lowering)
     tests = [Limit(lowering.slot(rules.tokens(place)), *ends) for place, ends in limits.items()]
     gate, *further = tests or [Limit(lowering.slot(ZERO), 0, 0)]
+    single = kind >= layout.DELAYED and degree is ONE and transition.memory == "restart"
     record = layout.Transition(
         index=index,
         kind=kind,
@@ -79,7 +80,7 @@ def lower_transition(
         weight=lowering.formula(lowering.hoist(transition.weight)),
         priority=lowering.formula(lowering.hoist(transition.priority)),
         weight_varies=transition.rate is None and not (is_number(transition.weight) and is_number(transition.priority)),
-        never_ties=bool(table.covers),
+        is_covered=single and bool(table.covers),
         degree=lowering.formula(degree),
         memory=MEMORIES.index(transition.memory),
         fixed_delay=transition.delay is not None and is_number(transition.delay),
@@ -87,7 +88,6 @@ def lower_transition(
         speed=lowering.curve(speed),
         envelope=table,
     )
-    single = kind >= layout.DELAYED and degree is ONE and transition.memory == "restart"
     return Lowered(record, {*map(rules.tokens, limits), *inputs(guard, degree)}, timing_reads, writes, single, enabled)
 
 

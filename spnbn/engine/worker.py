@@ -60,9 +60,11 @@ class Worker:
         for path in self.sim.paths:
             self.image.set(path, code=ctypes.cast(self._kernel, ctypes.c_void_p).value or 0)  # type: ignore[arg-type]
         self._stream = Stream(program.settings.seed)
-        self._cells = np.zeros((len(program.quantities), program.levels + 1, len(program.times), size(layout.Cell)))
+        self._cells = np.zeros((len(program.quantities), program.levels, len(program.times), size(layout.Cell)))
         self.image.bind(self.sim, "cells", self._cells)
-        if any(own.envelope.is_remembered for own in self.sim.clocked):
+        self._steps = np.zeros((len(self.sim.tallied), len(program.times) + 1, size(layout.Step)))
+        self.image.bind(self.sim, "steps", self._steps)
+        if any(own.envelope.salt or own.guard_salt for own in self.sim.transitions):
             self.image.bind(self.sim.memo, "entries", np.zeros((1 << layout.MEMO_BITS, size(layout.Scales))))
         self._provide_clocks(tree_length(self.sim.own_clocks) // 2)
 
@@ -118,6 +120,7 @@ class Worker:
         self._provide_traces(np.empty((0, 2), dtype=np.int64) if probes is None else probes, stop - start)
         while not self._attempt(start, stop, watch):
             self._cells.fill(0)
+            self._steps.fill(0)
         moments = Moments.from_shifted_sums(stop - start, self._cells[:, 0])
         self._cells[:, 0] = 0
         scanned, kept = bool(image.words[self._scanned].any()), [{"factors": draws, "finals": finals}] * keep

@@ -1,5 +1,6 @@
 """Compile the kernel, and write it to standard output as an object file that needs only the C maths library."""
 
+import re
 import sys
 
 import llvmlite.binding as llvm
@@ -49,12 +50,14 @@ def optimised_module() -> "llvm.ModuleRef":
                 symbol.add_function_attribute("noinline")
     options = llvm.create_pipeline_tuning_options(speed_level=3)
     options.loop_vectorization = options.loop_unrolling = False  # its loops are short
+    options.slp_vectorization = True
     builder = llvm.create_pass_builder(target_machine(3), options)
     builder.getModulePassManager().run(module, builder)
     outside = {symbol.name for symbol in (*module.functions, *module.global_variables) if symbol.is_declaration}
     if unexpected := {name for name in outside - _MATHS if not name.startswith("llvm.")}:
         raise RuntimeError(f"the kernel must not need {sorted(unexpected)}")
-    return module
+    # All that the kernel does with a null pointer is to return None in it, which no caller reads.
+    return llvm.parse_assembly(re.sub(r"\n *store ptr null,.*", "", str(module)))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import math
 from spnbn.engine.formula_layout import NONE
 from spnbn.engine.kernel.formulas import draw, evaluate, fail, is_amount
 from spnbn.engine.kernel.instants import reach, snap, snap_loosely
-from spnbn.engine.kernel.memo import scale_of
+from spnbn.engine.kernel.memo import recall
 from spnbn.engine.kernel.quadrature import accrue
 from spnbn.engine.kernel.randomness import exponential
 from spnbn.engine.kernel.records import compiled, inlined
@@ -109,30 +109,33 @@ def _plan(sim: Sim, transition: Transition, index: int) -> None:
         clock.speed = 1.0
         _plan_covered(sim, transition, clock, index)
     else:
-        _plan_fully(sim, transition, index, scale_of(sim, transition.envelope))
+        scale, floor = recall(sim, transition.envelope.scale, transition.envelope.salt)
+        _plan_fully(sim, transition, index, scale, floor)
 
 
 @inlined
 def _plan_covered(sim: Sim, transition: Transition, clock: Clock, index: int) -> None:
-    scale = scale_of(sim, transition.envelope)
+    scale, floor = recall(sim, transition.envelope.scale, transition.envelope.salt)
     if 0 <= scale * transition.envelope.area < sim.spare_hazard:
         # The common case for a rare failure: no candidate before the horizon. What is left is exponential again.
         sim.spare_hazard -= scale * transition.envelope.area
         _never(sim, clock, index)
-    elif transition.envelope.own_floor and sim.floor.value > 0.5 * scale:
+    elif transition.envelope.own_floor and floor > 0.5 * scale:
         clock.fault, clock.due_error = 0, 0.0
-        clock.due = thin_nearly_level(sim, transition, clock.age, scale)
+        clock.due = thin_nearly_level(sim, transition, clock.age, floor, scale)
         schedule(sim.agenda, index, clock.due)
     else:
-        _plan_fully(sim, transition, index, scale)
+        _plan_fully(sim, transition, index, scale, floor)
 
 
-@inlined
-def renew(sim: Sim, transition: Transition) -> None:
-    """As `revise_own`, for one of `Updates.renewed` that is running."""
-    clock = sim.clocks[transition.oldest]
-    clock.age, clock.since = 0.0, sim.now
-    _plan_covered(sim, transition, clock, transition.oldest)
+@compiled
+def renew(sim: Sim, transitions: list[Transition]) -> None:
+    """As `revise_own`, for `Updates.renewed`."""
+    for transition in transitions:
+        if transition.oldest != NONE:
+            clock = sim.clocks[transition.oldest]
+            clock.age, clock.since = 0.0, sim.now
+            _plan_covered(sim, transition, clock, transition.oldest)
 
 
 @compiled
@@ -142,7 +145,7 @@ def plan_again(sim: Sim, transition: Transition, index: int) -> None:
 
 
 @compiled
-def _plan_fully(sim: Sim, transition: Transition, index: int, scale: float) -> None:
+def _plan_fully(sim: Sim, transition: Transition, index: int, scale: float, floor: float) -> None:
     clock = sim.clocks[index]
     _read_speed(sim, transition, clock)
     sim.plan_fault, clock.due_error = 0, 0.0
@@ -155,7 +158,7 @@ def _plan_fully(sim: Sim, transition: Transition, index: int, scale: float) -> N
     elif transition.kind == DELAYED:
         due = _end_of_delay(sim, clock)
     elif transition.envelope.reach > 0:
-        due = thin_under_envelope(sim, transition, clock.age, clock.speed, scale)
+        due = thin_under_envelope(sim, transition, clock.age, clock.speed, scale, floor)
     else:
         due = thin(sim, transition, clock.age, clock.speed, 0.0)
     clock.fault = sim.plan_fault

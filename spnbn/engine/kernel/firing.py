@@ -6,7 +6,7 @@ from spnbn.engine.formula_layout import NONE
 from spnbn.engine.kernel.clocks import catch_up, catch_up_all, renew, revise, revise_own
 from spnbn.engine.kernel.formulas import draw, evaluate, fail, is_amount, is_met
 from spnbn.engine.kernel.likelihood import draw_tilted, note_firing, tilt_choice
-from spnbn.engine.kernel.memo import note_tokens, salt_anew
+from spnbn.engine.kernel.memo import note_tokens, recall, salt_anew
 from spnbn.engine.kernel.observers import catch_up_integrals, observe
 from spnbn.engine.kernel.primitives import prefetch, wrapping_add
 from spnbn.engine.kernel.randomness import uniform
@@ -37,7 +37,7 @@ def _is_enabled(sim: Sim, transition: Transition) -> bool:
     for limit in transition.limits:
         if not is_met(limit):
             return False
-    holds = evaluate(transition.guard, sim.now, 0.0)
+    holds = recall(sim, transition.guard, transition.guard_salt)[0]
     if math.isnan(holds):
         fail(sim, BAD_ENABLING, transition.index, holds, 0.0)
     return holds > 0
@@ -93,21 +93,9 @@ def revise_rate(sim: Sim, revision: Revision) -> None:
         sim.markov_stale = 1
 
 
-@inlined
-def propagate(sim: Sim, updates: Updates) -> None:
-    """Follow a change of state."""
-    for observer in updates.observers:
-        observe(sim, observer)
-    if sim.stopped:
-        return
-    for transition in updates.immediate:
-        _set_ready(sim, transition, _is_enabled(sim, transition))
-    for revision in updates.markovian:
-        revise_rate(sim, revision)
-    for transition in updates.renewed:
-        if transition.oldest != NONE:
-            renew(sim, transition)
-    for revision in updates.clocked:
+@compiled
+def _revise_clocks(sim: Sim, revisions: list[Revision]) -> None:
+    for revision in revisions:
         transition = revision.transition
         running = transition.oldest != NONE
         if revision.cause & RECOUNT:
@@ -120,6 +108,23 @@ def propagate(sim: Sim, updates: Updates) -> None:
             revise_own(sim, transition, enabled, revision.cause)
         elif enabled or running:
             revise(sim, transition, enabled, revision.cause)
+
+
+@inlined
+def propagate(sim: Sim, updates: Updates) -> None:
+    """Follow a change of state."""
+    for observer in updates.observers:
+        observe(sim, observer)
+    if sim.stopped:
+        return
+    for transition in updates.immediate:
+        _set_ready(sim, transition, _is_enabled(sim, transition))
+    for revision in updates.markovian:
+        revise_rate(sim, revision)
+    if len(updates.renewed):
+        renew(sim, updates.renewed)
+    if len(updates.clocked):
+        _revise_clocks(sim, updates.clocked)
 
 
 @inlined

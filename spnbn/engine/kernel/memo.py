@@ -1,13 +1,14 @@
-"""Look an envelope's scales up by the state, in place of working them out.
+"""Look guards and envelopes' scales up by the state, in place of working them out.
 
 A key has 64 bits, of which 13 choose the entry. So a lookup takes another state's entry with a chance of 2^-51.
 """
 
+from spnbn.engine.formula_layout import Formula
 from spnbn.engine.kernel.formulas import evaluate
 from spnbn.engine.kernel.primitives import bits_of, shift_right, wrapping_add, wrapping_multiply
 from spnbn.engine.kernel.randomness import scramble
 from spnbn.engine.kernel.records import inlined
-from spnbn.engine.layout import MEMO_BITS, Assignment, Envelope, Memo, Sim
+from spnbn.engine.layout import MEMO_BITS, Assignment, Memo, Sim
 
 
 @inlined
@@ -17,7 +18,7 @@ def salt_anew(memo: Memo) -> None:
         salt = salting.base
         for slot in salting.theta:
             salt = scramble(salt ^ bits_of(slot.value), 1)
-        salting.transition.envelope.salt = salt
+        salting.transition.envelope.salt = salt | 1
 
 
 @inlined
@@ -29,14 +30,13 @@ def note_tokens(memo: Memo, assignment: Assignment) -> None:
 
 
 @inlined
-def scale_of(sim: Sim, envelope: Envelope) -> float:
-    """As evaluating `envelope.scale`, which may also leave a floor."""
-    if not envelope.is_remembered:
-        return evaluate(envelope.scale, sim.now, 0.0)
-    key = wrapping_add(sim.memo.key, envelope.salt)
+def recall(sim: Sim, formula: Formula, salt: int) -> tuple[float, float]:
+    """The value of a formula of the state, and the floor that it leaves if it is a bounds function."""
+    if not salt:
+        return evaluate(formula, sim.now, 0.0), sim.floor.value
+    key = wrapping_add(sim.memo.key, salt)
     entry = sim.memo.entries[shift_right(key, 64 - MEMO_BITS)]
     if entry.key != key:
-        entry.key, entry.scale = key, evaluate(envelope.scale, sim.now, 0.0)
+        entry.key, entry.scale = key, evaluate(formula, sim.now, 0.0)
         entry.floor = sim.floor.value
-    sim.floor.value = entry.floor
-    return float(entry.scale)
+    return entry.scale, entry.floor

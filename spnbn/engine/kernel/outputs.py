@@ -32,9 +32,10 @@ def advance(sim: Sim, time: float) -> None:
         note_survival(sim, time)
     if sim.cutoffs[sim.output] < time:
         output = sim.guide[int(min(time * sim.guide_scale, len(sim.guide) - 1))]
-        output += sim.cutoffs[output] < time  # mostly enough, and without a jump to mispredict
         while sim.cutoffs[output] < time:
             output += 1
+        while sim.cutoffs[output - 1] >= time:
+            output -= 1
         if sim.reporting:
             report_outputs(sim, output)
         sim.output, sim.epoch = output, sim.epoch + 1

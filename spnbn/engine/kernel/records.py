@@ -75,7 +75,7 @@ class _PointerModel(models.PrimitiveModel):  # type: ignore[misc]
 
 class _CursorModel(models.StructModel):  # type: ignore[misc]
     def __init__(self, manager: Any, cursor: CursorType) -> None:
-        super().__init__(manager, cursor, [("items", cursor.items), ("index", types.EphemeralPointer(types.int64))])
+        super().__init__(manager, cursor, [("end", cursor.items), ("next", types.EphemeralPointer(cursor.items))])
 
 
 register_model(RecordType)(_PointerModel)
@@ -190,19 +190,19 @@ for _operation, _implementation in _LIST_OPERATIONS.items():
 
 def _iterate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     cursor = context.make_helper(builder, signature.return_type)
-    cursor.items, cursor.index = args[0], cgutils.alloca_once_value(builder, WORD(0))
+    cursor.end = _item_address(builder, signature.args[0], args[0], _length(builder, args[0]))
+    cursor.next = cgutils.alloca_once_value(builder, first_item(builder, args[0]))
     return cursor._getvalue()
 
 
 def _next(context: Any, builder: Any, signature: Any, args: Any, result: Any) -> None:
     list_type, cursor = signature.args[0].items, context.make_helper(builder, signature.args[0], args[0])
-    index = builder.load(cursor.index)
-    remains = builder.icmp_signed("!=", index, _length(builder, cursor.items))
+    address = builder.load(cursor.next)
+    remains = builder.icmp_unsigned("!=", address, cursor.end)
     result.set_valid(remains)
     with builder.if_then(remains):
-        address = _item_address(builder, list_type, cursor.items, index)
         result.yield_(_load(builder, address, list_type.kind, list_type.name))
-        builder.store(builder.add(index, WORD(1), flags=["nsw"]), cursor.index)
+        builder.store(builder.gep(address, [WORD(structs.width(list_type.kind))], inbounds=True), cursor.next)
 
 
 lower_builtin("getiter", ListType)(_iterate)

@@ -22,7 +22,7 @@ from spnbn.engine.kernel.trees import clear, is_tied, pick, schedule
 from spnbn.engine.layout import FINISHED, IMMEDIATE, INTERRUPTED, NEEDS_FACTORS, PAUSED, RUNNING, Sim, Transition
 
 
-@inlined
+@compiled
 def _reset(sim: Sim) -> None:
     seed_stream(sim, sim.run)
     sim.now, sim.watch_time, sim.now_error, sim.spare_hazard = 0.0, 0.0, 0.0, exponential(sim)
@@ -51,7 +51,7 @@ def _reset(sim: Sim) -> None:
         begin(sim)
 
 
-@inlined
+@compiled
 def _finish(sim: Sim) -> None:
     if sim.is_biased:
         end(sim, False)
@@ -114,7 +114,10 @@ def _take_due_clock(sim: Sim) -> tuple[Transition, float]:
     """The clocked transition that fires now, and its age. Its clock is used up, or left for its firing to restart."""
     transition = sim.transitions[sim.clocks[sim.agenda.winners[1]].owner]
     transition.due_clock = sim.agenda.winners[1]
-    if transition.weight_varies or (not transition.never_ties and is_tied(sim.agenda)):
+    clock = sim.clocks[transition.due_clock]
+    if transition.is_covered and not clock.fault:
+        return transition, clock.age + (sim.now - clock.since)
+    if transition.weight_varies or is_tied(sim.agenda):
         transition = _break_tie(sim, transition)
     clock = sim.clocks[transition.due_clock]
     if clock.fault:
@@ -146,6 +149,8 @@ def _next_timed(sim: Sim) -> tuple[float, bool]:
 
 @inlined
 def _should_return(sim: Sim) -> bool:
+    if not (is_interrupted(sim) | sim.status | sim.redraws) and sim.events < sim.pause_at:  # RUNNING is 0
+        return False
     if is_interrupted(sim):
         sim.status = INTERRUPTED
     elif sim.status == RUNNING and sim.under_way and sim.events >= sim.pause_at:

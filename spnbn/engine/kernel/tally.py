@@ -4,7 +4,7 @@ A value that lasted from output i to output j goes into two cells of a disjoint 
 highest bit in which i and j differ, cell i stands for "from i to the middle" and cell j for "from the middle to j".
 Nothing is ever subtracted, so no sum cancels. Zeros are not tallied: their count is what is left over.
 
-Small whole values, such as tokens, have exact sums. For them one row of cells holds the steps from output to output.
+Small whole values, such as tokens, have exact sums. For them it is enough to note the steps from output to output.
 """
 
 import numpy as np
@@ -12,9 +12,9 @@ import numpy as np
 from spnbn.engine.formula_layout import NONE, Slot
 from spnbn.engine.kernel.primitives import bit_length
 from spnbn.engine.kernel.records import compiled, inlined
-from spnbn.engine.layout import Cell, Sim
+from spnbn.engine.layout import Cell, Sim, Step
 
-_SMALL = 1024
+_SMALL = 1024.0
 
 
 @inlined
@@ -48,22 +48,11 @@ def _add_range(sim: Sim, slot: Slot) -> None:
 
 
 @inlined
-def _step(cell: Cell, sign: float, value: float) -> None:
-    cell.count += sign
-    cell.first += sign * value
-    cell.second += sign * (value * value)
-    cell.third += sign * (value * value * value)
-
-
-@compiled
-def _tally(sim: Sim, slot: Slot) -> None:
-    if not (abs(slot.value) <= _SMALL and slot.value == np.rint(slot.value)):
-        _add_range(sim, slot)
-        return
-    row = slot.cells + sim.levels * len(sim.times)
-    _step(sim.cells[row + slot.since], 1.0, slot.value)
-    if sim.output < len(sim.times):
-        _step(sim.cells[row + sim.output], -1.0, slot.value)
+def _step(step: Step, sign: float, value: float) -> None:
+    step.count += sign
+    step.first += sign * value
+    step.second += sign * (value * value)
+    step.third += sign * (value * value * value)
 
 
 @inlined
@@ -71,7 +60,11 @@ def flush(sim: Sim, slot: Slot) -> None:
     """Tally a slot's value for the output times that have passed since it was set."""
     if slot.since != sim.output:
         if slot.value != 0 and slot.cells != NONE:
-            _tally(sim, slot)
+            if min(np.rint(abs(slot.value)), _SMALL) == slot.value:
+                _step(sim.steps[slot.steps + slot.since], 1.0, slot.value)
+                _step(sim.steps[slot.steps + sim.output], -1.0, slot.value)
+            else:
+                _add_range(sim, slot)
         slot.since = sim.output
 
 
@@ -84,17 +77,21 @@ def assign(sim: Sim, slot: Slot, value: float) -> None:
 
 
 @inlined
-def _merge(cell: Cell, other: Cell) -> None:
-    if other.count == 0:
-        return
+def _merge_sums(cell: Cell, count: float, shift: float, first: float, second: float, third: float) -> None:
     if cell.count == 0:
-        cell.shift = other.shift
-    gap, count = other.shift - cell.shift, other.count
-    cell.third += other.third + gap * (3 * other.second + gap * (3 * other.first + gap * count))
-    cell.second += other.second + gap * (2 * other.first + gap * count)
-    cell.first += other.first + gap * count
+        cell.shift = shift
+    gap = shift - cell.shift
+    cell.third += third + gap * (3 * second + gap * (3 * first + gap * count))
+    cell.second += second + gap * (2 * first + gap * count)
+    cell.first += first + gap * count
     cell.count += count
-    cell.wild += other.wild
+
+
+@inlined
+def _merge(cell: Cell, other: Cell) -> None:
+    if other.count != 0:
+        _merge_sums(cell, other.count, other.shift, other.first, other.second, other.third)
+        cell.wild += other.wild
 
 
 @inlined
@@ -117,15 +114,14 @@ def _spread(sim: Sim, totals: int, row: int, start: int, stop: int, step: int) -
 
 
 @compiled
-def _sum_steps(sim: Sim, totals: int, row: int) -> None:
-    for output in range(len(sim.times)):
-        cell = sim.cells[row + output]
-        _merge(sim.cells[totals + output], cell)
-        if output + 1 < len(sim.times):
-            later = sim.cells[row + output + 1]
-            later.count, later.first = later.count + cell.count, later.first + cell.first
-            later.second, later.third = later.second + cell.second, later.third + cell.third
-        cell.count = cell.first = cell.second = cell.third = 0.0
+def _sum_steps(sim: Sim, slot: Slot) -> None:
+    count = first = second = third = 0.0
+    for output in range(len(sim.times) + 1):
+        step = sim.steps[slot.steps + output]
+        count, first, second, third = count + step.count, first + step.first, second + step.second, third + step.third
+        step.count = step.first = step.second = step.third = 0.0
+        if count:
+            _merge_sums(sim.cells[slot.cells + output], count, 0.0, first, second, third)
 
 
 @compiled
@@ -140,4 +136,4 @@ def collect(sim: Sim) -> None:
                 _spread(sim, slot.cells, row, middle - half, middle, 1)
                 _spread(sim, slot.cells, row, min(middle + half, outputs) - 1, middle - 1, -1)
                 middle += 2 * half
-        _sum_steps(sim, slot.cells, slot.cells + sim.levels * outputs)
+        _sum_steps(sim, slot)

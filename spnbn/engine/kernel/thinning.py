@@ -119,23 +119,37 @@ def thin(sim: Sim, transition: Transition, age: float, speed: float, elapsed: fl
     )
 
 
-@inlined
-def thin_nearly_level(sim: Sim, transition: Transition, age: float, ceiling: float) -> float:
-    """For a rate that stays above half its ceiling until the horizon, at speed 1."""
-    floor, elapsed = sim.floor.value, 0.0
-    while True:
-        elapsed += sim.spare_hazard / ceiling
+@compiled
+def _above_floor(sim: Sim, transition: Transition, age: float, floor: float, band: float, wait: float) -> float:
+    elapsed = 0.0
+    while band * (wait - elapsed) >= sim.spare_hazard:
+        elapsed += sim.spare_hazard / band
         sim.spare_hazard = exponential(sim)
-        level = uniform(sim) * ceiling
-        if level < floor or sim.now + elapsed > sim.limit or level < _rate(sim, transition.timing, age, 1.0, elapsed):
-            return sim.now + elapsed
+        if sim.now + elapsed > sim.limit or floor + uniform(sim) * band < _rate(
+            sim, transition.timing, age, 1.0, elapsed
+        ):
+            return elapsed
+    sim.spare_hazard -= band * (wait - elapsed)
+    return wait
 
 
 @inlined
-def thin_under_envelope(sim: Sim, transition: Transition, age: float, speed: float, scale: float) -> float:
+def thin_nearly_level(sim: Sim, transition: Transition, age: float, floor: float, ceiling: float) -> float:
+    """For a rate that stays above half its ceiling until the horizon, at speed 1."""
+    wait = exponential(sim) / floor
+    if (ceiling - floor) * wait >= sim.spare_hazard:
+        return sim.now + _above_floor(sim, transition, age, floor, ceiling - floor, wait)
+    sim.spare_hazard -= (ceiling - floor) * wait
+    return sim.now + wait
+
+
+@inlined
+def thin_under_envelope(
+    sim: Sim, transition: Transition, age: float, speed: float, scale: float, floor: float
+) -> float:
     """As `thin`, with bounds from the transition's envelope as far as that reaches and fits."""
     envelope, elapsed = transition.envelope, 0.0
-    floor_scale = sim.floor.value if envelope.own_floor else scale
+    floor_scale = floor if envelope.own_floor else scale
     start, slowness = (age, 1 / speed) if envelope.by_age else (sim.now, 1.0)
     if start < envelope.reach:
         area, density = 0.0, scale * (1.0 if envelope.by_age else speed)

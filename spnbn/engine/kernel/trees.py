@@ -11,6 +11,10 @@ from spnbn.engine.layout import Agenda
 def cell_of(values: list[float], value: float) -> int:
     """In a rising list, the last index whose entry is at most `value`."""
     low, count = 0, len(values)
+    while count > 3:
+        part = count >> 2
+        passed = (values[low + part] <= value) + (values[low + 2 * part] <= value) + (values[low + 3 * part] <= value)
+        low, count = low + passed * part, count - 3 * part
     while count > 1:
         half = count >> 1
         low = either(values[low + half] <= value, low + half, low)
