@@ -22,10 +22,9 @@ def rare_weld() -> None:
     plain = [seconds * needed / runs for seconds in plain]
     print(f"weld to 1%: speed over that of {needed:.3g} plain runs, timed on {runs:,}: {ratio(plain, ours)}")
     means, counts = [own.mean for own in found], [own.runs for own in found]
-    print(
-        f"  {statistics.median(ours):.2f} against {statistics.median(plain):.0f} s, in {statistics.median(counts):,.0f} runs"
-    )
+    print(f"  {statistics.median(ours):.2f} against {statistics.median(plain):.0f} s")
     print(f"  ten estimates from {min(means):.5g} to {max(means):.5g}, with the mean {statistics.mean(means):.5g}")
+    print(f"  {statistics.median(counts):,.0f} runs in each")
 
 
 def _trains() -> tuple[sp.Net, float]:

@@ -37,12 +37,11 @@ def cluster() -> None:
     with LocalCluster(n_workers=2, threads_per_worker=1, **local) as own, Client(own) as client:
         there, here = race(*(partial(sp.simulate, net, runs=10**7, client=own) for own in (client, None)))
         print(f"weld_shocks, 10^7 lives: time on two Dask workers over that on two threads: {ratio(there, here)}")
-        print(f"  {2 * statistics.median(there) / 10**7 * 2**14 * 1e3:.1f} ms of a worker for a batch of 16,384")
+        print(f"  {2 * statistics.median(there) / 10**7 * 2**16 * 1e3:.1f} ms of a worker for a batch of 65,536")
         sp.engine.cluster._MOST_JOBS = 1  # one job in each task, as in a very long run
         Summary.add = lambda self, totals: (sizes.append(totals), add(self, totals))
         start = time.process_time()
         sp.simulate(net, runs=10**7, client=client)
         each = (time.process_time() - start) / len(sizes)
-        print(
-            f"  {each * 1e3:.1f} ms of client and scheduler for a task, whose outcome has {len(pickle.dumps(sizes[-1])):,} bytes"
-        )
+        print(f"  {each * 1e3:.1f} ms of client and scheduler for a task")
+        print(f"  {len(pickle.dumps(sizes[-1])):,} bytes in its outcome")

@@ -216,7 +216,9 @@ class Program:
             restless_net=lowering.formula(restless[1]),
             times=self.times,
             cutoffs=cutoffs,
-            guide=np.searchsorted(cutoffs, (np.arange(steps + 1) + 0.5) * last_time / max(steps, 1)).clip(0, len(cutoffs) - 1).tolist(),
+            guide=np.searchsorted(cutoffs, (np.arange(steps + 1) + 0.5) * last_time / max(steps, 1))
+            .clip(0, len(cutoffs) - 1)
+            .tolist(),
             guide_scale=steps / last_time if steps else 0.0,
             tallied=self._tallied,
             reports=self._reports,

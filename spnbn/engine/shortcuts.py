@@ -1,5 +1,6 @@
 """Records that save the kernel work, and change no number: simple racers, and the memo of envelopes and guards."""
 
+import itertools
 import math
 from collections.abc import Collection
 
@@ -47,7 +48,7 @@ def memo_for(transitions: list[Transition], start: Transition, lowering: Lowerin
     theta, words = set(lowering.theta.values()), np.random.default_rng(0)
     allowed = theta | {FLOOR}
     salts: dict[Slot, int] = {}
-    memo = Memo()
+    memo, ranks = Memo(), itertools.count()
 
     def salt_for(formula: Formula, besides: set[Node]) -> int:
         read = {leaves[id(slot)]: slot for slot in formula.operands}
@@ -56,7 +57,8 @@ def memo_for(transitions: list[Transition], start: Transition, lowering: Lowerin
         if not places or varying - besides or len({*salts, *places}) > _MOST_KEYED_PLACES:
             return 0
         salts.update({slot: _signed(words.bit_generator.random_raw() | 1) for slot in places if slot not in salts})
-        return _signed(words.bit_generator.random_raw() | 1)
+        rank = next(ranks)  # the entries of one state are neighbours, and so share lines of the cache
+        return _signed((rank << 64 - layout.MEMO_BITS) + 2 * rank + 1)
 
     for transition in transitions:
         envelope = transition.envelope

@@ -45,9 +45,10 @@ def draw_discrete(
     running /= running[:, -1:]
     chance = uniforms(factor.name, 0)
     if (states_left := len(factor.states)) <= _FEW_STATES:
+        # Every index is in range; "wrap" is just the quickest mode.
         passed = np.zeros(len(chance), dtype=np.int8)
         for limit in running.T[:-1]:
-            passed += (chance >= limit.take(row, mode="clip")).view(np.int8)
+            passed += (chance >= limit.take(row, mode="wrap")).view(np.int8)
         position = passed.astype(np.intp)
     else:
         position = np.zeros(len(chance), dtype=np.intp)
@@ -55,7 +56,7 @@ def draw_discrete(
             position += half * (chance >= running[row, position + half - 1])
             states_left -= half
     positions[factor.name] = position
-    return factor.states.values.take(position, mode="clip")
+    return factor.states.values.take(position, mode="wrap")
 
 
 def draw_continuous(

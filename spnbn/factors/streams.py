@@ -32,6 +32,6 @@ class Stream:
         def uniforms(factor: str, which: int) -> NDArray[np.float64]:
             bits = np.random.PCG64(self.branch(factor, which).entropy()).advance(start)
             values = np.random.Generator(bits).random(count)
-            return np.maximum(values, 2.0**-54, out=values)
+            return values if values.min(initial=1) > 0 else np.maximum(values, 2.0**-54)
 
         return uniforms

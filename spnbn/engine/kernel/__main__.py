@@ -50,7 +50,6 @@ def optimised_module() -> "llvm.ModuleRef":
                 symbol.add_function_attribute("noinline")
     options = llvm.create_pipeline_tuning_options(speed_level=3)
     options.loop_vectorization = options.loop_unrolling = False  # its loops are short
-    options.slp_vectorization = True
     builder = llvm.create_pass_builder(target_machine(3), options)
     builder.getModulePassManager().run(module, builder)
     outside = {symbol.name for symbol in (*module.functions, *module.global_variables) if symbol.is_declaration}

@@ -116,14 +116,16 @@ def _plan(sim: Sim, transition: Transition, index: int) -> None:
 @inlined
 def _plan_covered(sim: Sim, transition: Transition, clock: Clock, index: int) -> None:
     scale, floor = recall(sim, transition.envelope.scale, transition.envelope.salt)
-    if 0 <= scale * transition.envelope.area < sim.spare_hazard:
-        # The common case for a rare failure: no candidate before the horizon. What is left is exponential again.
-        sim.spare_hazard -= scale * transition.envelope.area
-        _never(sim, clock, index)
-    elif transition.envelope.own_floor and floor > 0.5 * scale:
+    hazard = scale * transition.envelope.area
+    if hazard > 0.5 and transition.envelope.own_floor and floor > 0.5 * scale:
+        # This comes first, since it needs a spare hazard about which the next test has told nothing.
         clock.fault, clock.due_error = 0, 0.0
         clock.due = thin_nearly_level(sim, transition, clock.age, floor, scale)
         schedule(sim.agenda, index, clock.due)
+    elif 0 <= hazard < sim.spare_hazard:
+        # The common case for a rare failure: no candidate before the horizon. What is left is exponential again.
+        sim.spare_hazard -= hazard
+        _never(sim, clock, index)
     else:
         _plan_fully(sim, transition, index, scale, floor)
 
