@@ -121,7 +121,7 @@ class Transition(Record):
     # The delay or the rate; if Markovian, over all its servers, and 0 while disabled.
     timing: Curve = field(default_factory=Curve)
     weight_varies: Final[int] = 0
-    is_covered: Final[int] = 0  # it has one clock, whose hazard has bounds; so it never ties, and ages steadily
+    is_covered: Final[int] = 0  # it has one clock, and an envelope that covers its hazard
     due_clock: int = NONE
     oldest: int = NONE
     own_clock: int = NONE  # if it has one clock at most, which never lies dormant; others share a pool
@@ -248,6 +248,7 @@ class Clock(Embedded):
     delay: float = 0.0
     fault: int = 0  # what goes wrong when it is due, in place of a firing
     fault_value: float = 0.0
+    is_level: int = 0  # a nearly level hazard has set `due`, which therefore ties with nothing
 
 
 @dataclass(eq=False)

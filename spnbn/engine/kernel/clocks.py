@@ -114,12 +114,29 @@ def _plan(sim: Sim, transition: Transition, index: int) -> None:
 
 
 @inlined
+def _enter(sim: Sim, clock: Clock, index: int, due: float) -> None:
+    clock.fault, clock.is_level = sim.plan_fault, 0
+    if clock.fault:
+        # A bad rate is a fault only if time really passes there, so let all else at that instant go first.
+        clock.fault_value, due = sim.plan_value, due * (1 + 1e-14) + 1e-299
+    clock.due = due
+    schedule(sim.agenda, index, due)
+
+
+@compiled
+def _plan_under_envelope(sim: Sim, transition: Transition, index: int, scale: float, floor: float) -> None:
+    clock = sim.clocks[index]
+    sim.plan_fault, clock.due_error = 0, 0.0
+    _enter(sim, clock, index, thin_under_envelope(sim, transition, clock.age, 1.0, scale, floor))
+
+
+@inlined
 def _plan_covered(sim: Sim, transition: Transition, clock: Clock, index: int) -> None:
     scale, floor = recall(sim, transition.envelope.scale, transition.envelope.salt)
     hazard = scale * transition.envelope.area
     if hazard > 0.5 and transition.envelope.own_floor and floor > 0.5 * scale:
         # This comes first, since it needs a spare hazard about which the next test has told nothing.
-        clock.fault, clock.due_error = 0, 0.0
+        clock.fault, clock.due_error, clock.is_level = 0, 0.0, 1
         clock.due = thin_nearly_level(sim, transition, clock.age, floor, scale)
         schedule(sim.agenda, index, clock.due)
     elif 0 <= hazard < sim.spare_hazard:
@@ -127,7 +144,7 @@ def _plan_covered(sim: Sim, transition: Transition, clock: Clock, index: int) ->
         sim.spare_hazard -= hazard
         _never(sim, clock, index)
     else:
-        _plan_fully(sim, transition, index, scale, floor)
+        _plan_under_envelope(sim, transition, index, scale, floor)
 
 
 @compiled
@@ -163,12 +180,7 @@ def _plan_fully(sim: Sim, transition: Transition, index: int, scale: float, floo
         due = thin_under_envelope(sim, transition, clock.age, clock.speed, scale, floor)
     else:
         due = thin(sim, transition, clock.age, clock.speed, 0.0)
-    clock.fault = sim.plan_fault
-    if clock.fault:
-        # A bad rate is a fault only if time really passes there, so let all else at that instant go first.
-        clock.fault_value, due = sim.plan_value, due * (1 + 1e-14) + 1e-299
-    clock.due = due
-    schedule(sim.agenda, index, due)
+    _enter(sim, clock, index, due)
 
 
 @inlined

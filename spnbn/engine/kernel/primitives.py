@@ -37,10 +37,9 @@ def is_interrupted(context: Any, sim: Any) -> Any:
     """Read the flag that another thread may set at any time."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        flag = builder.load_atomic(field_address(builder, sim, args[0], "interrupted"), "monotonic", 8)
-        return builder.icmp_unsigned("!=", flag, WORD(0))
+        return builder.load_atomic(field_address(builder, sim, args[0], "interrupted"), "monotonic", 8)
 
-    return types.boolean(sim), emit
+    return types.int64(sim), emit
 
 
 @primitive

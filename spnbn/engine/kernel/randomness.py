@@ -26,6 +26,7 @@ def _layer_widths() -> NDArray[np.float64]:
 
 _WIDTHS = _layer_widths()
 _HEIGHTS = np.exp(-_WIDTHS)
+_LAYERS = np.column_stack([_WIDTHS[:-1] * 2.0**-53, _WIDTHS[1:]]).ravel()  # a word's scale, and where the edge begins
 
 
 @inlined
@@ -101,20 +102,26 @@ def _exponential_at_edge(sim: Sim, layer: int, x: float) -> float:
 
 
 @inlined
+def _in_layer(word: int) -> tuple[float, bool]:
+    """A candidate, and whether it surely lies under the curve."""
+    x = float(shift_right(word, 11) | 1) * _LAYERS[2 * (word & 255)]
+    return x, x < _LAYERS[2 * (word & 255) + 1]
+
+
+@inlined
 def exponential(sim: Sim) -> float:
     """Positive, with mean 1."""
     word = next_word(sim.random)
-    layer = word & 255
-    x = fraction(word) * _WIDTHS[layer]
-    return float(x) if x < _WIDTHS[layer + 1] else _exponential_at_edge(sim, layer, x)
+    x, is_inside = _in_layer(word)
+    return x if is_inside else _exponential_at_edge(sim, word & 255, x)
 
 
 @inlined
 def exponential_from(sim: Sim, words: State) -> tuple[float, State]:
     """The same number from a copy of the state, and the next state."""
     word, later = step(words)
-    x = fraction(word) * _WIDTHS[word & 255]
-    if x < _WIDTHS[(word & 255) + 1]:
+    x, is_inside = _in_layer(word)
+    if is_inside:
         return x, later
     put_state(sim.random, later)
     return _exponential_at_edge(sim, word & 255, x), take_state(sim.random)

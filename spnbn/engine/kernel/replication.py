@@ -115,7 +115,7 @@ def _take_due_clock(sim: Sim) -> tuple[Transition, float]:
     transition = sim.transitions[sim.clocks[sim.agenda.winners[1]].owner]
     transition.due_clock = sim.agenda.winners[1]
     clock = sim.clocks[transition.due_clock]
-    if transition.is_covered and not clock.fault:
+    if transition.is_covered and clock.is_level:
         return transition, clock.age + (sim.now - clock.since)
     if transition.weight_varies or is_tied(sim.agenda):
         transition = _break_tie(sim, transition)
@@ -139,7 +139,8 @@ def _is_restless(sim: Sim) -> bool:
 def _next_timed(sim: Sim) -> tuple[float, bool]:
     """When the next thing happens, and whether it is a crossing."""
     if sim.markov_stale:  # the Markovian transitions race as one, and have no memory
-        sim.markov_due, sim.markov_stale = sim.now + exponential(sim) / sim.rates[1], 0
+        sim.markov_due = sim.now + exponential(sim) / sim.rates[1] if sim.rates[1] > 0 else math.inf
+        sim.markov_stale = 0
     due = math.inf if sim.stopped else min(sim.markov_due, sim.agenda.times[1])
     crossing = sim.crossings.times[1]
     if crossing <= due and crossing < math.inf and (due < math.inf or _is_restless(sim)):
@@ -162,6 +163,8 @@ def _should_return(sim: Sim) -> bool:
 
 @compiled
 def _after_biased_firing(sim: Sim, transition: Transition) -> None:
+    if sim.status != RUNNING:
+        return
     if transition.kind != IMMEDIATE and transition.tilt != NONE and len(sim.bias.tables):
         note_firing(sim.bias, transition.tilt)
     sim.bias.is_fresh = 1
@@ -220,5 +223,5 @@ def run_batch(sim: Sim) -> None:
         if sim.status == RUNNING:
             fire(sim, transition, age)
             sim.events, sim.last_fired = sim.events + (transition.index != NONE), transition.index
-            if sim.is_biased and sim.status == RUNNING:
+            if sim.is_biased:
                 _after_biased_firing(sim, transition)

@@ -57,8 +57,10 @@ def run_streak(sim: Sim, leaf: int) -> int:
         left, leaf = left - 1, NONE
         if not (_fire(sim, racer) & (not racer.does_more or _follow(sim, racer))) or not left:
             break
-        wait, words = exponential_from(sim, words)
         total = sum_up(sim.rates)
+        if total == 0:
+            break
+        wait, words = exponential_from(sim, words)
         due = sim.now + wait / total
         if sim.now < due < calm_until:
             sim.now, sim.watch_time, sim.now_error = due, due, 0.0
