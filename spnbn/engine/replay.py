@@ -19,6 +19,7 @@ from spnbn.factors.network import labelled
 from spnbn.model.net import Net
 from spnbn.model.settings import Settings, complete, whole_number
 from spnbn.results.result import Result
+from spnbn.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,6 +39,9 @@ def replay(source: Net | Result, run: int = 0, **settings: Any) -> "pd.DataFrame
     with blame("run"):
         run = whole_number(0)(run)
     net, chosen = _settings(source, run, settings)
+    if isinstance(source, Result) and source.version != __version__:
+        message = f"the result is from spnbn {source.version}, whose random numbers differ: this is not its run {run}"
+        warnings.warn(message, SpnbnWarning, stacklevel=2)
     program, sampler, _ = prepare(net, dataclasses.replace(chosen, times=[chosen.until]))
     model = program.model
     leaves = model.state_leaves().values()

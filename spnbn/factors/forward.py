@@ -1,5 +1,7 @@
 """Draw one node given its parents, by inverse CDF on arrays."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,7 +18,7 @@ _FEW_STATES = 16
 
 def draw_forwards(network: Network, given: Draws, uniforms: Uniforms, count: int) -> Draws:
     """The given nodes, and each other one from its own law."""
-    draws, positions = dict(given), dict[str, NDArray[np.intp]]()
+    draws, positions = dict(given), dict[str, Any]()
     for name, factor in network.items():
         if name not in given and isinstance(factor, Discrete):
             draws[name] = draw_discrete(factor, network, draws, uniforms, positions)
@@ -31,32 +33,33 @@ def draw_discrete(
     network: Network,
     draws: Draws,
     uniforms: Uniforms,
-    positions: dict[str, NDArray[np.intp]] | None = None,
+    positions: dict[str, Any] | None = None,
 ) -> NDArray[np.float64]:
     """One state for each row. `positions` keeps the numbers of the states drawn, which saves its children a search."""
     positions = {} if positions is None else positions
-    row: NDArray[np.intp] | int = 0
-    for rank, parent in enumerate(factor.parents):
+    row: Any = np.zeros((), dtype=np.min_scalar_type(factor.table.size))  # narrow numbers stay in the cache
+    for parent in factor.parents:
         states = network[parent].states
         assert states is not None
         own = positions[parent] if parent in positions else states.positions(draws[parent])
-        row = row * len(states) + own if rank else own
+        row = row * len(states) + own.astype(row.dtype, copy=False)
+    row = row.astype(np.intp)
     running = np.cumsum(factor.table.reshape(-1, len(factor.states)), axis=1)
     running /= running[:, -1:]
     chance = uniforms(factor.name, 0)
     if (states_left := len(factor.states)) <= _FEW_STATES:
         # Every index is in range; "wrap" is just the quickest mode.
-        passed = np.zeros(len(chance), dtype=np.int8)
+        passed = np.zeros(len(chance), dtype=np.uint8)
         for limit in running.T[:-1]:
-            passed += (chance >= limit.take(row, mode="wrap")).view(np.int8)
-        position = passed.astype(np.intp)
+            passed += (chance >= limit.take(row, mode="wrap")).view(np.uint8)
+        position: Any = passed
     else:
         position = np.zeros(len(chance), dtype=np.intp)
         while half := states_left // 2:  # by bisection
             position += half * (chance >= running[row, position + half - 1])
             states_left -= half
     positions[factor.name] = position
-    return factor.states.values.take(position, mode="wrap")
+    return np.asarray(factor.states.values.take(position, mode="wrap"))
 
 
 def draw_continuous(

@@ -69,10 +69,15 @@ def dispatcher(targets: tuple[int, ...]) -> int:
         for which, target in enumerate(targets)
     )
     header = f'define double @dispatch({arguments}, i64 %which) nounwind "no-jump-tables"="true"'
+    return compile_function(f"{header} {{\nstart:\nswitch i64 %which, label %case0 [{cases}]\n{jumps}}}", "dispatch")
+
+
+def compile_function(text: str, name: str) -> int:
+    """The address of a function in some LLVM text."""
     with _lock:
-        engine = _engine(f"{header} {{\nstart:\nswitch i64 %which, label %case0 [{cases}]\n{jumps}}}")
+        engine = _engine(text)
         engine.finalize_object()
-        return int(engine.get_function_address("dispatch"))
+        return int(engine.get_function_address(name))
 
 
 def load_object(code: bytes, symbol: str) -> int:

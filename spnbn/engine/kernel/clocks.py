@@ -6,6 +6,7 @@ from spnbn.engine.formula_layout import NONE
 from spnbn.engine.kernel.formulas import draw, evaluate, fail, is_amount
 from spnbn.engine.kernel.instants import reach, snap, snap_loosely
 from spnbn.engine.kernel.memo import recall
+from spnbn.engine.kernel.primitives import rarely
 from spnbn.engine.kernel.quadrature import accrue
 from spnbn.engine.kernel.randomness import exponential
 from spnbn.engine.kernel.records import compiled, inlined
@@ -116,7 +117,7 @@ def _plan(sim: Sim, transition: Transition, index: int) -> None:
 @inlined
 def _enter(sim: Sim, clock: Clock, index: int, due: float) -> None:
     clock.fault, clock.is_level = sim.plan_fault, 0
-    if clock.fault:
+    if rarely(clock.fault):
         # A bad rate is a fault only if time really passes there, so let all else at that instant go first.
         clock.fault_value, due = sim.plan_value, due * (1 + 1e-14) + 1e-299
     clock.due = due
@@ -189,7 +190,7 @@ def _wind(sim: Sim, transition: Transition, clock: Clock) -> None:
     clock.age, clock.since = 0.0, sim.now
     if transition.kind == DELAYED:
         clock.delay = draw(sim, transition.timing.formula, 0.0)
-        if not clock.delay >= 0:
+        if rarely(not clock.delay >= 0):
             fail(sim, BAD_DELAY, transition.index, clock.delay, 0.0)
             clock.delay = 0.0
 

@@ -8,7 +8,7 @@ from spnbn.engine.kernel.formulas import draw, evaluate, fail, is_amount, is_met
 from spnbn.engine.kernel.likelihood import draw_tilted, note_firing, tilt_choice
 from spnbn.engine.kernel.memo import note_tokens, recall, salt_anew
 from spnbn.engine.kernel.observers import catch_up_integrals, observe
-from spnbn.engine.kernel.primitives import prefetch, wrapping_add
+from spnbn.engine.kernel.primitives import prefetch, rarely, wrapping_add
 from spnbn.engine.kernel.randomness import uniform
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.kernel.tally import assign, flush
@@ -38,7 +38,7 @@ def _is_enabled(sim: Sim, transition: Transition) -> bool:
         if not is_met(limit):
             return False
     holds = recall(sim, transition.guard, transition.guard_salt)[0]
-    if math.isnan(holds):
+    if rarely(math.isnan(holds)):
         fail(sim, BAD_ENABLING, transition.index, holds, 0.0)
     return holds > 0
 
@@ -87,7 +87,7 @@ def revise_rate(sim: Sim, revision: Revision) -> None:
         rate = transition.coefficient.value * transition.multiplier.value * is_met(transition.gate)
     else:
         rate = evaluate(transition.timing.formula, sim.now, 0.0)
-    if not is_amount(rate):
+    if rarely(not is_amount(rate)):
         sim.suspect_rate, rate = 1, 0.0
     if set_rate(sim.rates, transition.leaf, rate):
         sim.markov_stale = 1
@@ -115,7 +115,7 @@ def propagate(sim: Sim, updates: Updates) -> None:
     """Follow a change of state."""
     for observer in updates.observers:
         observe(sim, observer)
-    if sim.stopped:
+    if rarely(sim.stopped):
         return
     for transition in updates.immediate:
         _set_ready(sim, transition, _is_enabled(sim, transition))
@@ -152,14 +152,14 @@ def fire(sim: Sim, transition: Transition, age: float) -> None:
     """Apply a transition, all at once: each formula reads the state before."""
     if sim.is_large:
         _fetch_ahead(sim, transition)
-    if transition.updates.drifts:
+    if rarely(transition.updates.drifts):
         prepare_change(sim, transition.updates)
     for assignment in transition.assignments:
-        if sim.is_biased and transition.draw_tilt != NONE and len(sim.bias.tables):
+        if rarely(sim.is_biased and transition.draw_tilt != NONE and len(sim.bias.tables)):
             assignment.pending = draw_tilted(sim, transition.draw_tilt, assignment.formula, age)
         else:
             assignment.pending = draw(sim, assignment.formula, age)
-        if math.isnan(assignment.pending):
+        if rarely(math.isnan(assignment.pending)):
             fail(sim, BAD_EFFECT, transition.index, math.nan, age)
             return
     for change in transition.changes:
@@ -171,7 +171,7 @@ def fire(sim: Sim, transition: Transition, age: float) -> None:
             note_tokens(sim.memo, assignment)
         assign(sim, assignment.slot, assignment.pending)
     transition.fired += 1
-    if sim.redraws and transition.index != NONE:
+    if rarely(sim.redraws and transition.index != NONE):
         load_factors(sim, sim.pool, sim.pool_used)
         sim.pool_used, sim.redrawn = sim.pool_used + 1, 1
     propagate(sim, transition.updates)

@@ -5,7 +5,7 @@ A key has 64 bits, of which 13 choose the entry. So a lookup takes another state
 
 from spnbn.engine.formula_layout import Formula
 from spnbn.engine.kernel.formulas import evaluate
-from spnbn.engine.kernel.primitives import bits_of, shift_right, wrapping_add, wrapping_multiply
+from spnbn.engine.kernel.primitives import bits_of, rarely, shift_right, wrapping_add, wrapping_multiply
 from spnbn.engine.kernel.randomness import scramble
 from spnbn.engine.kernel.records import inlined
 from spnbn.engine.layout import MEMO_BITS, Assignment, Memo, Sim
@@ -36,7 +36,7 @@ def recall(sim: Sim, formula: Formula, salt: int) -> tuple[float, float]:
         return evaluate(formula, sim.now, 0.0), sim.floor.value
     key = wrapping_add(sim.memo.key, salt)
     entry = sim.memo.entries[shift_right(key, 64 - MEMO_BITS)]
-    if entry.key != key:
+    if rarely(entry.key != key):
         entry.key, entry.scale = key, evaluate(formula, sim.now, 0.0)
         entry.floor = sim.floor.value
     return entry.scale, entry.floor

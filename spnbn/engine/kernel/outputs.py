@@ -3,6 +3,7 @@
 from spnbn.engine.kernel.formulas import evaluate
 from spnbn.engine.kernel.likelihood import note_survival
 from spnbn.engine.kernel.observers import catch_up_integrals
+from spnbn.engine.kernel.primitives import rarely
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.kernel.tally import add
 from spnbn.engine.layout import Sim
@@ -28,15 +29,15 @@ def report_outputs(sim: Sim, stop: int) -> None:
 @inlined
 def advance(sim: Sim, time: float) -> None:
     """Let time pass, and with it any output times."""
-    if sim.is_biased:
+    if rarely(sim.is_biased):
         note_survival(sim, time)
     if sim.cutoffs[sim.output] < time:
         output = sim.guide[int(min(time * sim.guide_scale, len(sim.guide) - 1))]
-        while sim.cutoffs[output] < time:
+        while rarely(sim.cutoffs[output] < time):
             output += 1
-        while sim.cutoffs[output - 1] >= time:
+        while rarely(sim.cutoffs[output - 1] >= time):
             output -= 1
-        if sim.reporting:
+        if rarely(sim.reporting):
             report_outputs(sim, output)
         sim.output, sim.epoch = output, sim.epoch + 1
     sim.now, sim.watch_time, sim.now_error = time, time, 0.0

@@ -98,6 +98,18 @@ def wrapping_multiply(context: Any, a: Any, b: Any) -> Any:
 
 
 @primitive
+def rarely(context: Any, flag: Any) -> Any:
+    """The flag's truth, with a hint to keep the registers and the straight way for when it is false."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bit = ir.IntType(1)
+        expect = builder.module.declare_intrinsic("llvm.expect.i1", fnty=ir.FunctionType(bit, [bit, bit]))
+        return builder.call(expect, [context.is_true(builder, flag, args[0]), bit(0)])
+
+    return types.boolean(flag), emit
+
+
+@primitive
 def either(context: Any, flag: Any, a: Any, b: Any) -> Any:
     """`a if flag else b` without a jump, for a flag that the processor cannot predict."""
 

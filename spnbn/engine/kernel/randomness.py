@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from spnbn.engine.kernel.primitives import shift_right, wrapping_add, wrapping_multiply
+from spnbn.engine.kernel.primitives import rarely, shift_right, wrapping_add, wrapping_multiply
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.layout import Generator, Sim
 
@@ -103,25 +103,25 @@ def _exponential_at_edge(sim: Sim, layer: int, x: float) -> float:
 
 @inlined
 def _in_layer(word: int) -> tuple[float, bool]:
-    """A candidate, and whether it surely lies under the curve."""
+    """A candidate, and whether it lies at the layer's edge."""
     x = float(shift_right(word, 11) | 1) * _LAYERS[2 * (word & 255)]
-    return x, x < _LAYERS[2 * (word & 255) + 1]
+    return x, x >= _LAYERS[2 * (word & 255) + 1]
 
 
 @inlined
 def exponential(sim: Sim) -> float:
     """Positive, with mean 1."""
     word = next_word(sim.random)
-    x, is_inside = _in_layer(word)
-    return x if is_inside else _exponential_at_edge(sim, word & 255, x)
+    x, is_at_edge = _in_layer(word)
+    return _exponential_at_edge(sim, word & 255, x) if rarely(is_at_edge) else x
 
 
 @inlined
 def exponential_from(sim: Sim, words: State) -> tuple[float, State]:
     """The same number from a copy of the state, and the next state."""
     word, later = step(words)
-    x, is_inside = _in_layer(word)
-    if is_inside:
+    x, is_at_edge = _in_layer(word)
+    if not rarely(is_at_edge):
         return x, later
     put_state(sim.random, later)
     return _exponential_at_edge(sim, word & 255, x), take_state(sim.random)

@@ -13,7 +13,7 @@ from spnbn.engine.kernel.likelihood import note_firing
 from spnbn.engine.kernel.motions import count_flip, move_on
 from spnbn.engine.kernel.observers import latch_pending
 from spnbn.engine.kernel.outputs import advance, report_outputs
-from spnbn.engine.kernel.primitives import is_interrupted
+from spnbn.engine.kernel.primitives import is_interrupted, rarely
 from spnbn.engine.kernel.randomness import exponential, seed_stream, uniform
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.kernel.streaks import run_streak
@@ -45,22 +45,22 @@ def _reset(sim: Sim) -> None:
         sim.rates[node] = 0.0
     clear(sim.agenda)
     clear(sim.crossings)
-    if sim.has_motions:
+    if rarely(sim.has_motions):
         reset_flows(sim)
-    if sim.is_biased:
+    if rarely(sim.is_biased):
         begin(sim)
 
 
 @compiled
 def _finish(sim: Sim) -> None:
-    if sim.is_biased:
+    if rarely(sim.is_biased):
         end(sim, False)
-    if sim.reporting:
+    if rarely(sim.reporting):
         report_outputs(sim, len(sim.times))
     sim.output = len(sim.times)
     for slot in sim.tallied:
         flush(sim, slot)
-    if len(sim.samples):
+    if rarely(len(sim.samples)):
         for column in range(len(sim.finals)):
             value = evaluate(sim.finals[column], max(sim.horizon, sim.now), 0.0)
             sim.samples[(sim.run - sim.first_run) * len(sim.finals) + column] = value
@@ -117,10 +117,10 @@ def _take_due_clock(sim: Sim) -> tuple[Transition, float]:
     clock = sim.clocks[transition.due_clock]
     if transition.is_covered and clock.is_level:
         return transition, clock.age + (sim.now - clock.since)
-    if transition.weight_varies or is_tied(sim.agenda):
+    if rarely(transition.weight_varies or is_tied(sim.agenda)):
         transition = _break_tie(sim, transition)
     clock = sim.clocks[transition.due_clock]
-    if clock.fault:
+    if rarely(clock.fault):
         fail(sim, clock.fault, transition.index, clock.fault_value, clock.age + clock.speed * (sim.now - clock.since))
     age, sim.now_error = catch_up(sim, transition, clock), clock.due_error
     if transition.own_clock == NONE:
@@ -143,14 +143,14 @@ def _next_timed(sim: Sim) -> tuple[float, bool]:
         sim.markov_stale = 0
     due = math.inf if sim.stopped else min(sim.markov_due, sim.agenda.times[1])
     crossing = sim.crossings.times[1]
-    if crossing <= due and crossing < math.inf and (due < math.inf or _is_restless(sim)):
+    if rarely(crossing <= due and crossing < math.inf and (due < math.inf or _is_restless(sim))):
         return snap(crossing), True
     return due, False
 
 
 @inlined
 def _should_return(sim: Sim) -> bool:
-    if not (is_interrupted(sim) | sim.status | sim.redraws) and sim.events < sim.pause_at:  # RUNNING is 0
+    if not rarely(is_interrupted(sim) | sim.status | sim.redraws or sim.events >= sim.pause_at):  # RUNNING is 0
         return False
     if is_interrupted(sim):
         sim.status = INTERRUPTED
@@ -192,12 +192,12 @@ def run_batch(sim: Sim) -> None:
         else:
             time, is_crossing = _next_timed(sim)
             if time > sim.now:
-                if sim.pending_count or sim.suspect_rate:
+                if rarely(sim.pending_count or sim.suspect_rate):
                     latch_pending(sim)
                     if sim.suspect_rate:
                         check_rates(sim)
                     continue
-                if sim.flow_end < time:
+                if rarely(sim.flow_end < time):
                     if sim.flow_end > sim.now:
                         advance(sim, sim.flow_end)
                     move_on(sim)
@@ -206,10 +206,10 @@ def run_batch(sim: Sim) -> None:
                     _finish(sim)
                     continue
                 advance(sim, time)
-            if is_crossing:
+            if rarely(is_crossing):
                 _cross(sim)
                 sim.events, sim.last_fired = sim.events + 1, NONE
-                if sim.is_biased:
+                if rarely(sim.is_biased):
                     retilt(sim, False)
                 continue
             if sim.agenda.times[1] <= sim.markov_due:
@@ -223,5 +223,5 @@ def run_batch(sim: Sim) -> None:
         if sim.status == RUNNING:
             fire(sim, transition, age)
             sim.events, sim.last_fired = sim.events + (transition.index != NONE), transition.index
-            if sim.is_biased:
+            if rarely(sim.is_biased):
                 _after_biased_firing(sim, transition)

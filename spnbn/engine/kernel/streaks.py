@@ -5,7 +5,7 @@ from spnbn.engine.kernel.firing import revise_rate
 from spnbn.engine.kernel.formulas import is_amount
 from spnbn.engine.kernel.observers import observe
 from spnbn.engine.kernel.outputs import advance
-from spnbn.engine.kernel.primitives import either
+from spnbn.engine.kernel.primitives import either, rarely
 from spnbn.engine.kernel.randomness import exponential_from, fraction, put_state, step, take_state
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.kernel.tally import flush
@@ -22,10 +22,10 @@ def _fire(sim: Sim, racer: Racer) -> bool:
     for product in racer.products:
         tokens = product.place.value + product.step
         rate = product.coefficient.value * either(tokens < product.servers, tokens, product.servers)
-        if not is_amount(rate):
+        if rarely(not is_amount(rate)):
             sim.suspect_rate, rate, is_sound = 1, 0.0, False
         put_rate(sim.rates, product.leaf, rate)
-    if racer.flushed_in != sim.epoch:
+    if rarely(racer.flushed_in != sim.epoch):
         racer.flushed_in = sim.epoch
         for change in racer.changes:
             flush(sim, change.slot)
@@ -55,14 +55,14 @@ def run_streak(sim: Sim, leaf: int) -> int:
     racer = sim.racers[leaf]
     while True:
         left, leaf = left - 1, NONE
-        if not (_fire(sim, racer) & (not racer.does_more or _follow(sim, racer))) or not left:
+        if not (_fire(sim, racer) & (not rarely(racer.does_more) or _follow(sim, racer))) or not left:
             break
         total = sum_up(sim.rates)
-        if total == 0:
+        if rarely(total == 0):
             break
         wait, words = exponential_from(sim, words)
         due = sim.now + wait / total
-        if sim.now < due < calm_until:
+        if not rarely(due <= sim.now or due >= calm_until):
             sim.now, sim.watch_time, sim.now_error = due, due, 0.0
         elif sim.now < due < other_event and due <= sim.limit:
             advance(sim, due)
@@ -74,7 +74,7 @@ def run_streak(sim: Sim, leaf: int) -> int:
             break
         word, words = step(words)
         leaf = pick(sim.rates, fraction(word) * total)
-        if not sim.racers[leaf].is_simple:
+        if rarely(not sim.racers[leaf].is_simple):
             break
         racer = sim.racers[leaf]
     sum_up(sim.rates)

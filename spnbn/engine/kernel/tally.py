@@ -10,7 +10,7 @@ Small whole values, such as tokens, have exact sums. For them it is enough to no
 import numpy as np
 
 from spnbn.engine.formula_layout import NONE, Slot
-from spnbn.engine.kernel.primitives import bit_length
+from spnbn.engine.kernel.primitives import bit_length, rarely
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.layout import Cell, Sim, Step
 
@@ -60,11 +60,11 @@ def flush(sim: Sim, slot: Slot) -> None:
     """Tally a slot's value for the output times that have passed since it was set."""
     if slot.since != sim.output:
         if slot.value != 0 and slot.cells != NONE:
-            if min(np.rint(abs(slot.value)), _SMALL) == slot.value:
+            if rarely(min(np.rint(abs(slot.value)), _SMALL) != slot.value):
+                _add_range(sim, slot)
+            else:
                 _step(sim.steps[slot.steps + slot.since], 1.0, slot.value)
                 _step(sim.steps[slot.steps + sim.output], -1.0, slot.value)
-            else:
-                _add_range(sim, slot)
         slot.since = sim.output
 
 

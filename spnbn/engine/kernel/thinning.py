@@ -9,7 +9,7 @@ import math
 from spnbn.engine.formula_layout import Curve
 from spnbn.engine.kernel.formulas import enclose, evaluate, is_amount
 from spnbn.engine.kernel.instants import reach, snap, span
-from spnbn.engine.kernel.primitives import is_interrupted
+from spnbn.engine.kernel.primitives import is_interrupted, rarely
 from spnbn.engine.kernel.quadrature import accrue
 from spnbn.engine.kernel.randomness import exponential, uniform
 from spnbn.engine.kernel.records import compiled, inlined
@@ -137,7 +137,7 @@ def _above_floor(sim: Sim, transition: Transition, age: float, floor: float, ban
 def thin_nearly_level(sim: Sim, transition: Transition, age: float, floor: float, ceiling: float) -> float:
     """For a rate that stays above half its ceiling until the horizon, at speed 1."""
     wait = exponential(sim) / floor
-    if (ceiling - floor) * wait >= sim.spare_hazard:
+    if rarely((ceiling - floor) * wait >= sim.spare_hazard):
         return sim.now + _above_floor(sim, transition, age, floor, ceiling - floor, wait)
     sim.spare_hazard -= (ceiling - floor) * wait
     return sim.now + wait

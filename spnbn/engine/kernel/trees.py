@@ -2,7 +2,7 @@
 
 import math
 
-from spnbn.engine.kernel.primitives import either
+from spnbn.engine.kernel.primitives import either, rarely
 from spnbn.engine.kernel.records import inlined
 from spnbn.engine.layout import Agenda
 
@@ -100,6 +100,6 @@ def pick(sums: list[float], rest: float) -> int:
         node, rest = _descend(sums, first, rest)
         first = 4 * node
     node = _descend(sums, first, rest)[0]
-    while sums[node] <= 0:  # rounding can only overshoot
+    while rarely(sums[node] <= 0):  # rounding can only overshoot
         node -= 1
     return node - leaves
