@@ -1,6 +1,8 @@
 """A checkpoint: what a run is, and how far each of its stages has come. It holds data, and no code.
 
 The file is a zip archive. `run.json` names the run; each stage is a JSON text, with its arrays beside it as .npy.
+A study saves only its count of jobs, and draws its factors again. So how jobs are cut, and the factors' random
+numbers, are part of the format.
 """
 
 import io

@@ -178,7 +178,7 @@ class Scales(Embedded):
 
 @dataclass(eq=False)
 class Salting(Embedded):
-    """A transition whose envelope reads factors, from which and from `base` its salt is made."""
+    """A transition whose envelope reads factors, from which and from a random `base` its salt is made."""
 
     transition: Transition
     base: Final[int]

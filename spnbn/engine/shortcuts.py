@@ -68,7 +68,7 @@ def memo_for(transitions: list[Transition], start: Transition, lowering: Lowerin
             if envelope.salt
             else []
         )
-        memo.saltings += [Salting(transition, envelope.salt, factors)] * bool(factors)
+        memo.saltings += [Salting(transition, _signed(words.bit_generator.random_raw()), factors)] * bool(factors)
     for transition in transitions:
         is_tested = transition.kind != layout.MARKOVIAN  # else its guard is a part of its rate
         transition.guard_salt = salt_for(transition.guard, set()) if is_tested else 0  # type: ignore[misc]

@@ -103,6 +103,14 @@ def test_what_was_stored_earlier_goes_on():
     result = sp.simulate(uncertain_rate(), 2, 40_000, times=3, checkpoint="run.ckpt")
     assert (result.seed, result.convergence("down").index[0]) == (7, 31)  # a run of 40,000 begins with 64
     assert_probability(result, "down", 1 - 2**-3)
+    shutil.copy(STORED / "checkpoint_propagate_1.ckpt", "study.ckpt")
+    samples = sp.propagate(uncertain_rate(), 1, 32, 4000, times=3, checkpoint="study.ckpt").samples
+    np.testing.assert_allclose(samples["up"], np.exp(-samples["k"]), atol=4.5 * 0.5 / 4000**0.5)
+
+
+def test_a_replay_of_an_older_result_says_that_it_is_another_run():
+    with pytest.warns(sp.SpnbnWarning, match="from spnbn 0.1.0, whose random numbers differ"):
+        sp.replay(sp.load(STORED / "result_1.json"), 0)
 
 
 def with_python(gain):

@@ -62,6 +62,17 @@ def test_a_remembered_scale_follows_vast_counts_and_redrawn_factors():
     assert_probability(sp.simulate(net, 1, 50_000, seed=1, redraw="firing"), "up", before * after)
 
 
+def test_two_transitions_never_share_a_remembered_scale():
+    """The bits of these two factors differ as those of the transitions' own salts do."""
+    net = one_step(rate="slow * n * age")
+    net.factor("slow", states=[1.0], table=[1])
+    net.factor("fast", states=[1.5000000000000004], table=[1])
+    net.place("n", 1)
+    net.place("other", 1)
+    net.transition("go", "other", rate="fast * n * age")
+    assert_probability(sp.simulate(net, 1, 20_000, seed=1), "other", math.exp(-0.75))
+
+
 def test_counts_on_both_sides_of_the_small_ones():
     net = sp.Net()
     net.place("n", 1000)
