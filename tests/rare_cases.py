@@ -119,6 +119,31 @@ def shock_damage():
     return net, "damage > 28", 2, sum(stats.poisson(2).pmf(n) * stats.gamma(n).sf(28) for n in range(1, 80))
 
 
+def late_repair():
+    """A repair that outlasts the grace time is forty times as likely as the direct way."""
+    net = one_step(rate=1e-3)
+    net.place("lost")
+    net.transition("repair", "down", "up", rate=1)
+    net.transition("give_up", "down", "lost", delay=10)
+    net.transition("direct", "up", "lost", rate=1e-9)
+    working = 90 / 1.001 + 1e-3 / 1.001**2  # the mean time up, by t = 90
+    return net, "lost", 100, 1e-3 * working * math.exp(-10) + 1e-7 / 1.001
+
+
+def long_life():
+    net = one_step(delay="weibull(2, 1)")
+    net.place("other")
+    net.transition("direct", outputs="other", rate=1e-8)
+    return net, "other or (up and t >= 3.5)", 5, math.exp(-(3.5**2)) + 5e-8
+
+
+def both_tails_of_a_draw():
+    net = sp.Net("loads")
+    net.variable("x")
+    net.transition("load", rate=1, set={"x": "normal(0, 1)"})
+    return net, "x > 4.8 or x < -4.3", 5, -math.expm1(-5 * (stats.norm.sf(4.8) + stats.norm.sf(4.3)))
+
+
 def failing_switch():
     net = one_step(rate=1e-3)
     net.place("lost")
@@ -142,5 +167,5 @@ CASES = [
     weld, weld_with_shocks, three_in_parallel, many_repair_cycles, ten_of_fourteen, components, weibull_delay,
     lognormal_delay, ageing_rate, strength_factor, three_tails, rate_factor, life_factor, queue,
     wiener_path, gamma_path, shock_damage,
-    failing_switch, three_ways,
+    late_repair, long_life, failing_switch, three_ways,
 ]  # fmt: skip

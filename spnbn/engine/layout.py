@@ -316,10 +316,17 @@ class Accrual(Embedded):
 class Kind(Record):
     """Like transitions of several components. Their strong tilts are multiplied by `gain`, drawn for each replication.
 
-    By table, `fired` and `hazard` are what those tilts have given so far, without the gain.
+    By table, `fired` and `hazard` are what those tilts have given so far, without the gain. The explorer multiplies
+    the weak tilts by `pace`, and has `weak_fired` and `weak_hazard` for them. It puts a `share` of the draws far down
+    in their lower tail, and `lowered` has the logarithm of the likelihood ratio for each share that it may have.
     """
 
     gain: float = 1.0
+    pace: float = 1.0
+    weak_fired: float = 0.0
+    weak_hazard: float = 0.0
+    share: float = 0.0
+    lowered: list[float] = field(default_factory=lambda: [0.0, 0.0])
     fired: list[float] = field(default_factory=lambda: [0.0, 0.0])
     hazard: list[float] = field(default_factory=lambda: [0.0, 0.0])
 

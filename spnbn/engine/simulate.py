@@ -120,7 +120,7 @@ def _simulated(
     def jobs(done: int) -> Iterable[Job]:
         if plan.runs != settings.runs and not summary.totals.runs == plan.runs < settings.runs:
             raise FileError(
-                f"checkpoint: it has runs = {plan.runs:,}; repeat that, and once it is finished ask for more"
+                f"the checkpoint has runs = {plan.runs:,}; repeat that, and once it is finished ask for more"
             )
         plan.runs = settings.runs
         advance(summary.totals.runs)

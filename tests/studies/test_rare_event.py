@@ -25,6 +25,12 @@ def test_a_known_probability_is_found_without_tuning(case):
     assert estimate.runs < 200_000
 
 
+@pytest.mark.filterwarnings("ignore:the weights cannot be trusted")
+def test_both_tails_of_any_of_several_draws_count():
+    net, condition, until, exact = rare_cases.both_tails_of_a_draw()
+    assert_near(sp.rare_event(net, condition, until, rel_error=0.12, method="importance", seed=1), exact, 0.12)
+
+
 def test_the_weld_to_one_percent():
     net, condition, until, exact = rare_cases.weld()
     assert_near(sp.rare_event(net, condition, until, rel_error=0.01, seed=1), exact, 0.01)
@@ -90,6 +96,32 @@ def test_an_impossible_event_is_not_given_a_tight_zero():
         estimate = sp.rare_event(one_step(delay=5), "down", 1, seed=1)
     assert estimate.mean == estimate.low == 0
     assert estimate.high > 1e-4
+
+
+def test_a_cycle_that_never_leads_to_the_event_is_not_hastened_without_end():
+    net = one_step(rate=1e-3)
+    net.transition("repair", "down", "up", rate=1)
+    with pytest.warns(sp.SpnbnWarning, match="may be impossible"):
+        sp.rare_event(net, "down > 1", 100, method="importance", max_firings=20_000, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("keys", "evidence", "named"),
+    [
+        ({"delay": "weibull(2, 1000)", "memory": "continue"}, None, 'transition "other"'),
+        ({"delay": "mixture([0.5, 0.5], [weibull(2, 1000), weibull(2, 500)])"}, None, 'transition "other"'),
+        ({"delay": 2, "weight": 1e-6}, None, 'transition "other"'),
+        ({"rate": "100 * (T > 4.5)"}, {"gauge": (1, 3)}, 'factor "T"'),
+    ],
+)
+def test_what_cannot_be_biased_is_named(keys, evidence, named):
+    net = one_step(rate=1e-7)
+    net.factor("T", "normal(0, 1)")
+    net.factor("gauge", "normal(T, 1)")
+    net.transition("other", "up", "down", **keys)
+    with pytest.warns(sp.SpnbnWarning) as caught:
+        sp.rare_event(net, "down", 1, evidence=evidence, runs=50_000, seed=1)
+    assert any(f"rare values of {named} cannot" in str(own.message) for own in caught)
 
 
 def test_too_few_runs_are_said():

@@ -10,7 +10,7 @@ from spnbn.engine.formula_layout import NONE
 from spnbn.engine.kernel.clocks import catch_up, plan_again
 from spnbn.engine.kernel.firing import prepare_change, propagate
 from spnbn.engine.kernel.formulas import evaluate
-from spnbn.engine.kernel.likelihood import factor_in, is_strong, note_gains, note_survival, planned, running
+from spnbn.engine.kernel.likelihood import draw_kind, factor_in, is_strong, note_gains, note_survival, planned, running
 from spnbn.engine.kernel.paths import note_noise, restart_path
 from spnbn.engine.kernel.randomness import exponential, seed_stream
 from spnbn.engine.kernel.records import compiled, inlined
@@ -29,7 +29,8 @@ def _take_factors(bias: Bias) -> bool:
     changed = False
     for index in range(len(bias.tilts) if len(bias.tables) else 0):
         tilt, table = bias.tilts[index], planned(bias, 0)
-        factor = factor_in(bias, index, table) * (tilt.kind.gain if is_strong(bias, index, table) else 1.0)
+        pace = tilt.kind.pace if tilt.is_of_hazard else 1.0
+        factor = factor_in(bias, index, table) * (tilt.kind.gain if is_strong(bias, index, table) else pace)
         changed |= factor != tilt.factor.value and tilt.is_of_hazard != 0
         tilt.factor.value = factor
     return changed
@@ -52,8 +53,7 @@ def begin(sim: Sim) -> None:
         bias.outcomes[OUTCOME * bias.row + column] = -math.inf if column == 1 else 0.0
     _reseed(sim)
     for kind in bias.kinds:
-        kind.gain = (exponential(sim) + exponential(sim)) / 2
-        kind.fired[0] = kind.fired[1] = kind.hazard[0] = kind.hazard[1] = 0.0
+        draw_kind(sim, kind)
     for index in range(len(sim.paths)):
         path = sim.paths[index]
         path.pull = bias.pulls[3 * (bias.row * len(sim.paths) + index)] if len(bias.pulls) else 0.0

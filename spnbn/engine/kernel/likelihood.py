@@ -5,6 +5,9 @@ and by c at each firing. That is kept for both tables of factors, whichever one 
 
 A strong tilt alone would all but rule out a late firing, whose weight would then be huge. So it is multiplied by a
 gain with a gamma law of shape 2 and mean 1, over which the ratio is averaged in closed form.
+
+The second table is the explorer's. An event may also need a firing to be late, or a draw to be low. So in some
+replications the explorer slows a kind down, or lowers some of its draws; the ratio is averaged over those choices too.
 """
 
 import math
@@ -12,12 +15,15 @@ import math
 from spnbn.engine.formula_layout import EXPONENTIAL, NONE, Formula
 from spnbn.engine.kernel.formulas import as_drawn, evaluate, is_amount
 from spnbn.engine.kernel.quadrature import accrue
-from spnbn.engine.kernel.randomness import exponential
+from spnbn.engine.kernel.randomness import exponential, uniform
 from spnbn.engine.kernel.records import compiled, inlined
 from spnbn.engine.kernel.trees import cell_of
-from spnbn.engine.layout import DELAYED, MARKOVIAN, OUTCOME, Bias, Clock, Sim, Tilt, Transition
+from spnbn.engine.layout import DELAYED, MARKOVIAN, OUTCOME, Bias, Clock, Kind, Sim, Tilt, Transition
 
 _STRONG, _GAUSS = 3.0, math.sqrt(0.6)
+_LATE_CHANCE, _LATE_PACE = 0.25, 0.1
+_LOW_CHANCE, _OFTEN, _SELDOM = 0.25, 0.3, 0.02  # the chance of each of two shares of draws that are lowered
+_DEPTHS = 5  # a lowered draw is divided by 100, 100^2, ... or 100^5
 _SLOW = 0.6  # of the greatest hazard
 
 
@@ -44,6 +50,17 @@ def factor_in(bias: Bias, tilt: int, table: int) -> float:
     """In the present context, and without the gain."""
     factor, norm = bias.tables[4 * cell(bias, tilt) + 2 * table], bias.tilts[tilt].norm.value
     return max(factor * norm, 1.0) if is_strong(bias, tilt, table) and 1e-50 < norm < 1e50 else factor
+
+
+@inlined
+def draw_kind(sim: Sim, kind: Kind) -> None:
+    """At a replication's start."""
+    kind.gain, kind.pace, kind.share = (exponential(sim) + exponential(sim)) / 2, 1.0, 0.0
+    if len(sim.bias.tables) and planned(sim.bias, 0):
+        kind.pace, choice = _LATE_PACE if uniform(sim) < _LATE_CHANCE else 1.0, uniform(sim)
+        kind.share = _OFTEN if choice < _LOW_CHANCE else _SELDOM if choice < 2 * _LOW_CHANCE else 0.0
+    kind.fired[0] = kind.fired[1] = kind.hazard[0] = kind.hazard[1] = kind.lowered[0] = kind.lowered[1] = 0.0
+    kind.weak_fired = kind.weak_hazard = 0.0
 
 
 @inlined
@@ -144,6 +161,7 @@ def note_survival(sim: Sim, time: float) -> None:
                 factor, gains = factor_in(bias, index, table), is_strong(bias, index, table)
                 bias.outcomes[OUTCOME * bias.row + 3 + table] += hazard if gains else (1 - factor) * hazard
                 tilt.kind.hazard[table] += factor * hazard if gains else 0.0
+                tilt.kind.weak_hazard += factor * hazard if table and not gains else 0.0
     if len(bias.weights) and bias.is_fresh:
         _gather_fair_chances(bias, greatest)
     bias.is_fresh = 0
@@ -164,15 +182,31 @@ def note_firing(bias: Bias, tilt: int) -> None:
         if is_strong(bias, tilt, table):
             logarithm = math.log(factor_in(bias, tilt, table) * (1 + kind.fired[table] / 2))
             kind.fired[table] += 1
+        elif table and bias.tilts[tilt].is_of_hazard:
+            kind.weak_fired += 1
         bias.outcomes[OUTCOME * bias.row + 3 + table] += logarithm
+
+
+@inlined
+def _note_lowering(kind: Kind, value: float) -> None:
+    """`value` is the exponential number times the explorer's tilt."""
+    ratio, depth = 0.0, 1.0
+    for _ in range(_DEPTHS):
+        depth *= 100
+        ratio += depth * math.exp((1 - depth) * value) / _DEPTHS
+    kind.lowered[0] += math.log(1 + _OFTEN * (ratio - 1))
+    kind.lowered[1] += math.log(1 + _SELDOM * (ratio - 1))
 
 
 @compiled
 def draw_tilted(sim: Sim, index: int, formula: Formula, age: float) -> float:
     """As `draw`. Each random number comes from an exponential one, whose rate is the tilt's factor."""
-    bias = sim.bias
+    bias, kind = sim.bias, sim.bias.tilts[index].kind
     for position in range(abs(formula.draws)):
         value = exponential(sim) / bias.tilts[index].factor.value
+        if kind.share > 0 and uniform(sim) < kind.share:
+            value /= 100.0 ** (1.0 + int(uniform(sim) * _DEPTHS))
+        _note_lowering(kind, value * bias.tables[4 * cell(bias, index) + 2])
         chance = min(1 - math.exp(-value), 1 - 2.0**-53) if value > 1e-8 else value
         sim.uniforms[position].value = value if formula.draws == EXPONENTIAL else chance
         note_firing(bias, index)
@@ -185,9 +219,21 @@ def draw_tilted(sim: Sim, index: int, formula: Formula, age: float) -> float:
 
 
 @inlined
+def _mixed(one: float, other: float) -> float:
+    """log(exp(one) + exp(other))"""
+    return max(one, other) + math.log(1 + math.exp(-abs(one - other)))
+
+
+@inlined
 def note_gains(bias: Bias) -> None:
     """At a replication's end."""
     for kind in bias.kinds:
+        if kind.weak_fired > 0 or kind.weak_hazard > 0:
+            late = kind.weak_fired * math.log(_LATE_PACE) + (1 - _LATE_PACE) * kind.weak_hazard
+            bias.outcomes[OUTCOME * bias.row + 4] += _mixed(math.log(1 - _LATE_CHANCE), math.log(_LATE_CHANCE) + late)
+        if kind.lowered[0] != 0:
+            low = math.log(_LOW_CHANCE) + _mixed(kind.lowered[0], kind.lowered[1])
+            bias.outcomes[OUTCOME * bias.row + 4] += _mixed(math.log(1 - 2 * _LOW_CHANCE), low)
         for table in range(2):
             if kind.hazard[table] > 0:
                 average = (2 + kind.fired[table]) * math.log(1 + kind.hazard[table] / 2)

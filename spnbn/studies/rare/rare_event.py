@@ -30,7 +30,7 @@ from spnbn.studies.rare.proposal import Sample
 from spnbn.studies.rare.scores import score_for
 from spnbn.studies.rare.splitting import Climb, Ladder, find_thresholds
 from spnbn.studies.rare.trials import Trials
-from spnbn.studies.rare.tuning import Tuner
+from spnbn.studies.rare.tuning import Tuner, out_of_reach
 from spnbn.studies.setup import Setup
 from spnbn.studies.study import announce
 
@@ -124,10 +124,13 @@ class _Search:
         if score is not None:
             (self.score,) = setup.resolved({"the score": score})
             if self.score.reads & HISTORY:
-                raise ModelError("score: it reads the present state, and no ever, first, fired or integral")
+                raise ModelError(
+                    "score: it reads the present state, and no ever, first, fired or integral; count in a variable"
+                )
         self.advance: Callable[[int], object] = lambda count: None
         self.plan: _Plan | None = None
         self.trials, self.pilot_runs, self.plain_misses = Trials(), 0, 0
+        self.asked, self.fixed = "importance", list[str]()  # the method; and what importance sampling cannot bias
 
     def _prepared(self, score: Node | None) -> Prepared:
         counters = list(shocks.counters(self.setup.net._flat))
@@ -147,10 +150,14 @@ class _Search:
 
     def run(self, method: str | None) -> None:
         """Find the best plan, and follow it."""
+        self.asked = method or self.asked
         plans = [] if method == "splitting" else self._importance()
         is_good = plans and not plans[0].doubt and plans[0].pilot.spread <= _GOOD_SPREAD
         if method == "splitting" or not (method or is_good):
-            plans += self._splitting(is_wanted=bool(method))
+            lost = "importance sampling found a far higher probability, so splitting may have lost a way to the event"
+            known = max((plan.pilot.mean for plan in plans), default=0)
+            for plan in self._splitting(is_wanted=bool(method)):
+                plans.append(plan._replace(doubt=lost) if known > 3 * plan.pilot.mean else plan)
         if plans:
             self.plan = min(plans, key=lambda plan: (bool(plan.doubt), plan.pilot.cost))
             self._follow(self.plan)
@@ -159,7 +166,7 @@ class _Search:
         program, sampler, _ = prepared = self._prepared(None)
         assert isinstance(program, BiasedProgram)
         tuned = Tuner(self.model, program, sampler, partial(self._carry_out, prepared)).run()
-        self.pilot_runs += tuned.runs
+        self.pilot_runs, self.fixed = self.pilot_runs + tuned.runs, out_of_reach(self.model, program, sampler)
         self.plain_misses = tuned.plain.count * (tuned.plain.mean == 0)
         doubt = "" if tuned.is_settled else "the tuning of the importance sampler did not settle"
         if tuned.highest > 100 * tuned.trials.mean:  # by chance, one round in a hundred at most
@@ -221,7 +228,7 @@ class _Search:
         """The estimate's data. Its warnings go among the setup's notes."""
         trials, plan, notes = self.trials, self.plan, self.setup.notes
         found = {
-            "method": plan.method if plan else "importance",
+            "method": plan.method if plan else self.asked,
             "runs": self.pilot_runs + trials.runs,
             "partial": partial,
         }
@@ -242,6 +249,11 @@ class _Search:
             notes.append(
                 f"the weights cannot be trusted, as {' and '.join(doubts)}: the estimate may be too low, and its "
                 "interval too narrow. Try the other method=, a score=, or a smaller rel_error"
+            )
+        if self.fixed and plan.method != "plain":
+            notes.append(
+                f"rare values of {', '.join(self.fixed[:5])}{' and others' * (len(self.fixed) > 5)} cannot be made "
+                "likelier, so the estimate lacks any way to the event that needs one"
             )
         if partial or error > self.rel_error:
             why = "it was interrupted" if partial else "runs= allows no more"

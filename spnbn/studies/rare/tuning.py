@@ -1,7 +1,7 @@
 """Find a good proposal: explore by balanced failure biasing and forcing, and then tune by cross-entropy."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,9 +11,10 @@ import numpy as np
 from spnbn.engine.biased import LEVELS, BiasedProgram
 from spnbn.engine.threads import Job
 from spnbn.factors.dependence import with_ancestors
+from spnbn.factors.network import Continuous
 from spnbn.factors.sampler import FactorSampler
 from spnbn.factors.streams import Stream
-from spnbn.formula.tree import walk
+from spnbn.formula.tree import ONE, RANDOM, walk
 from spnbn.model.frozen import Model
 from spnbn.results.moments import Array
 from spnbn.studies.rare.proposal import Key, Proposal, Sample, as_trials
@@ -23,6 +24,7 @@ from spnbn.studies.rare.trials import Trials
 _RUNS, _LEAST_RUNS, _ROUND_WORK, _JOBS = 2400, 400, 4e6, 2
 _EXPLORING_ROUNDS, _TUNING_ROUNDS = 14, 30
 _WIDER = 0.6  # the explorer's tilt of the draws in effects
+_MOST_FOR_DRAWS = 2.0
 _COMMON = 0.2  # a share of plain runs that needs no bias
 _EXPLORING, _LEAST_TILT, _MOST_TILT = 0.1, 0.1, 1e100
 
@@ -38,9 +40,13 @@ class Tuned(NamedTuple):
     runs: int
 
 
+def _bearing(model: Model) -> Collection[str]:
+    return with_ancestors(model.network, (part.value for part in walk(*model.formulas()) if part.op == "factor"))
+
+
 def _keys(model: Model, sampler: FactorSampler) -> list[Key]:
     """The uniform numbers behind the factors that the net reads."""
-    bearing = with_ancestors(model.network, (part.value for part in walk(*model.formulas()) if part.op == "factor"))
+    bearing = _bearing(model)
     asked: dict[Key, None] = {}
 
     def recording(factor: str, which: int) -> Array:
@@ -49,6 +55,29 @@ def _keys(model: Model, sampler: FactorSampler) -> list[Key]:
 
     sampler.draw(Stream(0), 0, 1, recording)
     return [key for key in asked if key[0] in bearing]
+
+
+def out_of_reach(model: Model, program: BiasedProgram, sampler: FactorSampler) -> list[str]:
+    """The sources of chance that no proposal changes."""
+    bearing = _bearing(model)
+    moved = {name for name, _ in _keys(model, sampler)} | {*program.settings.evidence}
+    factors = [
+        name
+        for name, own in model.network.items()
+        if name in bearing and name not in moved and (not isinstance(own, Continuous) or own.law.reads & RANDOM)
+    ]
+    transitions = [
+        name
+        for name, own in model.transitions.items()
+        if (name not in program.tilted and (own.delay is None or own.delay.reads & RANDOM))
+        or (own.delay is not None and not own.is_immediate and own.weight is not ONE)
+    ]
+    initial = {name: own.tokens for name, own in model.places.items()} | dict(model.variables)
+    return [
+        *(f'factor "{name}"' for name in factors),
+        *(f'transition "{name}"' for name in transitions),
+        *(f'the initial value of "{name}"' for name, own in initial.items() if own.reads & RANDOM),
+    ]
 
 
 def _tempered(log_weights: Array) -> Array:
@@ -78,7 +107,7 @@ class Tuner:
         is_gamma = np.array([path.is_gamma for path in program.sim.paths], dtype=bool)
         pulls = Pulls(is_gamma, np.zeros(len(is_gamma)), np.ones(len(is_gamma)))
         self.proposal = Proposal(self.stream, tilts, keys, zeros, zeros + 1, pulls, 0.0)
-        self.size, self.rounds, self.runs, self.highest = _LEAST_RUNS, 0, 0, 0.0
+        self.size, self.rounds, self.runs, self.highest, self.haste = _LEAST_RUNS, 0, 0, 0.0, 1
         self.by_kind = np.ones((LEVELS, self.kinds.max(initial=-1) + 1))  # the tilts by level, as the prior of each
 
     def run(self) -> Tuned:
@@ -139,10 +168,11 @@ class Tuner:
         After each of some rounds that were `misses`, time runs faster, and the draws in effects are wider.
         """
         _, pooled = self._statistics(np.ones(len(sample.succeeded)))
-        known = np.ones(self.by_kind.shape[1])
+        known, haste = np.ones(self.by_kind.shape[1]), max(min(misses, 8), 1)
+        last, self.haste = self.haste, haste  # by which the races were shortened
         for level, (_, hazards, fair) in enumerate(pooled.swapaxes(1, 2)):
             seen = hazards > 1e-200
-            known[seen] = np.clip(max(min(misses, 8), 1) * fair[seen] / hazards[seen], 1, _MOST_TILT)
+            known[seen] = haste * np.clip(fair[seen] / hazards[seen] / last, 1, _MOST_TILT)
             known[self.of_draws] = _WIDER ** (1 + misses / 2)
             self.by_kind[level] = known  # a level that was not reached takes after those below it
         tilts = np.broadcast_to(self.by_kind[:, None, self.kinds, None], self.proposal.tilts.shape)
@@ -159,6 +189,8 @@ class Tuner:
             own.copy() for own in (self.proposal.tilts, self.proposal.centres, self.proposal.widths)
         )
         tilts[..., 0] = _shrunk(sums, by_transition[:, None], 4).clip(_LEAST_TILT, _MOST_TILT)
+        of_draws = slice(len(self.kinds) - len(self.of_draws), None)  # one low draw among many is the explorer's job
+        tilts[:, :, of_draws, 0] = tilts[:, :, of_draws, 0].clip(None, _MOST_FOR_DRAWS)
         count = weights.sum()
         mean = weights @ sample.scores / count
         variance = weights @ (sample.scores - mean) ** 2 / count
