@@ -1,6 +1,6 @@
 """The law that importance sampling draws from: a mixture of a tuned and an exploring set of tilts.
 
-The explorer makes every rare step likely. It follows a tenth of the runs, so that a way to the event which the tuning
+The explorer makes every rare step likely. It follows a share of the runs, so that a way to the event which the tuning
 has missed still turns up, with a bounded weight.
 """
 

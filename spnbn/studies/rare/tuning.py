@@ -25,6 +25,7 @@ _RUNS, _LEAST_RUNS, _ROUND_WORK, _JOBS = 2400, 400, 4e6, 2
 _EXPLORING_ROUNDS, _TUNING_ROUNDS = 14, 30
 _WIDER = 0.6  # the explorer's tilt of the draws in effects
 _MOST_FOR_DRAWS = 2.0
+_ONE_WAY, _EXPLORING_MORE = 3.0, 0.4  # a greater relative variance hints at ways that the tuned tilts serve badly
 _COMMON = 0.2  # a share of plain runs that needs no bias
 _EXPLORING, _LEAST_TILT, _MOST_TILT = 0.1, 0.1, 1e100
 
@@ -132,6 +133,8 @@ class Tuner:
         while sample.succeeded.any() and len(history) <= _TUNING_ROUNDS and not _has_settled(history):
             self._tune(sample)
             history.append(as_trials(sample := self._sample()))
+        if history[-1].spread > _ONE_WAY and self.proposal.exploring < 1:
+            self.proposal = replace(self.proposal, exploring=_EXPLORING_MORE)
         return Tuned(self._final(), history[-1], _has_settled(history), plain, self.highest, self.runs)
 
     def _final(self) -> Proposal:
