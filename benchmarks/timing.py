@@ -29,7 +29,9 @@ def ratio(above: list[float], below: list[float]) -> str:
 
 
 def megabytes() -> float:
-    """This process's peak memory."""
+    """This process's peak memory. On Linux, `ru_maxrss` would count that of its parent too."""
+    if (status := Path("/proc/self/status")).exists():
+        return float(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 

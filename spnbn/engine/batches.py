@@ -7,7 +7,7 @@ from spnbn.engine.program import Program
 REDRAW_BATCH = 1024  # with redraw="firing" a batch shares a pool of draws, so its size is part of the seed's meaning
 _LARGEST = 1 << 16
 _THETA_WORDS = 1 << 22  # in one batch
-_MOST_BATCHES = 64  # in one job
+_MOST_BATCHES = 512  # in one job
 
 
 def largest_batch(program: Program) -> int:

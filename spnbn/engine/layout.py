@@ -409,7 +409,8 @@ class Sim(Record):
     # The net.
     start: Transition  # sets up a replication, as if by firing
     transitions: list[Transition]
-    racers: list[Racer]
+    markovian: list[Transition]
+    racers: list[Racer]  # the same, if any of them is simple
     clocked: list[Transition]
     observers: list[Observer]
     watchers: list[Observer]

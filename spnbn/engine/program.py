@@ -193,13 +193,12 @@ class Program:
         redraws = self.settings.redraw == "firing" and bool(lowering.theta)
         observed = {lowering.slot(leaf) for leaves in lowering.writes for leaf in leaves}
         takes_short_cuts = not (redraws or self._is_biased)
+        racers = [racer_of(record, observed, lowering.slot(ONE)) for record in markovian if takes_short_cuts]
         return Sim(
             start=self.start,
             transitions=records,
-            racers=[
-                racer_of(record, observed, lowering.slot(ONE)) if takes_short_cuts else layout.Racer(record)
-                for record in markovian
-            ],
+            markovian=markovian,
+            racers=racers if any(racer.is_simple for racer in racers) else [],
             memo=memo_for(records, self.start, lowering),
             clocked=[record for record in records if record.kind >= layout.DELAYED],
             observers=lowering.observers,

@@ -47,8 +47,7 @@ def _is_enabled(sim: Sim, transition: Transition) -> bool:
 def check_rates(sim: Sim) -> None:
     """Time is about to pass, and a Markovian rate was bad at this instant: is it still?"""
     sim.suspect_rate = 0
-    for racer in sim.racers:
-        transition = racer.transition
+    for transition in sim.markovian:
         rate = evaluate(transition.timing.formula, sim.now, 0.0)
         if not (sim.stopped or is_amount(rate)):
             fail(sim, BAD_RATE, transition.index, rate, 0.0)

@@ -50,7 +50,7 @@ def prefetch(context: Any, record: Any) -> Any:
         flag = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [POINTER, flag, flag, flag])
         function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
-        for offset in range(size(record.record) - 37, size(record.record) + 19, 8):
+        for offset in range(size(record.record) - 42, size(record.record) + 23, 8):
             builder.call(function, [builder.gep(args[0], [WORD(offset)]), flag(0), flag(3), flag(1)])
         return context.get_dummy_value()
 

@@ -216,10 +216,14 @@ def run_batch(sim: Sim) -> None:
                 transition, age = _take_due_clock(sim)
             else:
                 leaf, sim.markov_stale = pick(sim.rates, uniform(sim) * sim.rates[1]), 1
-                leaf = run_streak(sim, leaf) if sim.racers[leaf].is_simple and sim.status == RUNNING else leaf
+                leaf = (
+                    run_streak(sim, leaf)
+                    if len(sim.racers) and sim.racers[leaf].is_simple and sim.status == RUNNING
+                    else leaf
+                )
                 if leaf == NONE:
                     continue
-                transition = sim.racers[leaf].transition
+                transition = sim.markovian[leaf]
         if sim.status == RUNNING:
             fire(sim, transition, age)
             sim.events, sim.last_fired = sim.events + (transition.index != NONE), transition.index
