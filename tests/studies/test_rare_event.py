@@ -22,7 +22,7 @@ def test_a_known_probability_is_found_without_tuning(case):
     net, condition, until, exact = case()
     estimate = sp.rare_event(net, condition, until, seed=1)
     assert_near(estimate, exact, 0.05)
-    assert estimate.runs < 200_000
+    assert estimate.runs < 1.96**2 / (exact * 0.05**2) / 100  # a hundredth of what plain runs would need
 
 
 @pytest.mark.filterwarnings("ignore:the weights cannot be trusted")
@@ -130,14 +130,22 @@ def test_too_few_runs_are_said():
         sp.rare_event(net, condition, until, rel_error=1e-4, runs=50_000, seed=1)
 
 
-def test_weights_that_cannot_be_trusted_are_said():
-    """The rate is vast in ten slivers of the factor, which no normal proposal can single out."""
+def test_a_variance_that_rests_on_a_few_weights_is_not_trusted():
+    """The tuning uses up the runs, which leaves two for the estimate."""
+    net, condition, until, _ = rare_cases.three_in_parallel()
+    with pytest.warns(sp.SpnbnWarning) as caught:
+        [sp.rare_event(net, condition, until, runs=1, seed=seed) for seed in range(4)]
+    assert any("cannot be trusted, as a few runs carry" in str(own.message) for own in caught)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_event_that_no_proposal_suits_gives_no_quiet_answer(seed):
+    """The rate is vast in ten slivers of the factor, which no normal law can single out."""
     net = one_step(rate="where(u % 0.1 < 1e-3, t^2, 1e-12)")
     net.factor("u", "uniform(0, 1)")
     net.transition("idle", rate=1)
-    with pytest.warns(sp.SpnbnWarning) as caught:
-        [sp.rare_event(net, "down", 1, method="importance", runs=60_000, seed=seed) for seed in range(4)]
-    assert any("cannot be trusted" in str(own.message) for own in caught)
+    with pytest.warns(sp.SpnbnWarning, match="cannot be trusted|relative error"):
+        sp.rare_event(net, "down", 1, method="importance", runs=60_000, seed=seed)
 
 
 @pytest.mark.parametrize(
