@@ -190,6 +190,7 @@ class Program:
         cutoffs = [min(cutoff(time), FOREVER) for time in self.times]
         last_time = max((time for time in self.times if time < math.inf), default=0.0)
         steps = 2 * (len(cutoffs) - 1) if last_time > 1e-200 else 0
+        middles = (np.arange(steps + 1) + 0.5) * last_time / max(steps, 1)
         redraws = self.settings.redraw == "firing" and bool(lowering.theta)
         observed = {lowering.slot(leaf) for leaves in lowering.writes for leaf in leaves}
         takes_short_cuts = not (redraws or self._is_biased)
@@ -215,9 +216,7 @@ class Program:
             restless_net=lowering.formula(restless[1]),
             times=self.times,
             cutoffs=cutoffs,
-            guide=np.searchsorted(cutoffs, (np.arange(steps + 1) + 0.5) * last_time / max(steps, 1))
-            .clip(0, len(cutoffs) - 1)
-            .tolist(),
+            guide=np.searchsorted(cutoffs, middles).clip(0, len(cutoffs) - 1).tolist(),
             guide_scale=steps / last_time if steps else 0.0,
             tallied=self._tallied,
             reports=self._reports,

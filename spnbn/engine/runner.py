@@ -84,7 +84,8 @@ class Runner:
         The attributes of the `state` objects are saved and restored. Then `jobs` is told how many are done, and gives
         the others. A stage with no state is always run anew.
         """
-        index, checkpoint, count = (next(self._stages), self.checkpoint, 0) if state else (0, None, 0)
+        index, checkpoint = (next(self._stages), self.checkpoint) if state else (0, None)
+        count = 0
         if saved := checkpoint and checkpoint.stage(index):
             count = saved["jobs"]
             for own, values in zip(state, saved["state"], strict=True):

@@ -63,12 +63,10 @@ def memo_for(transitions: list[Transition], start: Transition, lowering: Lowerin
     for transition in transitions:
         envelope = transition.envelope
         envelope.salt = salt_for(envelope.scale, allowed)
-        factors = (
-            list(dict.fromkeys(slot for slot in envelope.scale.operands if leaves[id(slot)] in theta))
-            if envelope.salt
-            else []
-        )
-        memo.saltings += [Salting(transition, _signed(words.bit_generator.random_raw()), factors)] * bool(factors)
+        factors = list(dict.fromkeys(slot for slot in envelope.scale.operands if leaves[id(slot)] in theta))
+        base = _signed(words.bit_generator.random_raw())
+        if envelope.salt and factors:
+            memo.saltings.append(Salting(transition, base, factors))
     for transition in transitions:
         is_tested = transition.kind != layout.MARKOVIAN  # else its guard is a part of its rate
         transition.guard_salt = salt_for(transition.guard, set()) if is_tested else 0  # type: ignore[misc]

@@ -28,9 +28,10 @@ from spnbn.studies.inspections import failure_of
 from spnbn.studies.rare.estimate import RareEstimate
 from spnbn.studies.rare.proposal import Sample
 from spnbn.studies.rare.scores import score_for
+from spnbn.studies.rare.sources import out_of_reach
 from spnbn.studies.rare.splitting import Climb, Ladder, find_thresholds
 from spnbn.studies.rare.trials import Trials
-from spnbn.studies.rare.tuning import Tuner, out_of_reach
+from spnbn.studies.rare.tuning import Tuner
 from spnbn.studies.setup import Setup
 from spnbn.studies.study import announce
 

@@ -1,7 +1,7 @@
 """Find a good proposal: explore by balanced failure biasing and forcing, and then tune by cross-entropy."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,15 +10,13 @@ import numpy as np
 
 from spnbn.engine.biased import LEVELS, BiasedProgram
 from spnbn.engine.threads import Job
-from spnbn.factors.dependence import with_ancestors
-from spnbn.factors.network import Continuous
 from spnbn.factors.sampler import FactorSampler
 from spnbn.factors.streams import Stream
-from spnbn.formula.tree import ONE, RANDOM, walk
 from spnbn.model.frozen import Model
 from spnbn.results.moments import Array
-from spnbn.studies.rare.proposal import Key, Proposal, Sample, as_trials
+from spnbn.studies.rare.proposal import Proposal, Sample, as_trials
 from spnbn.studies.rare.pulls import Pulls
+from spnbn.studies.rare.sources import factor_keys
 from spnbn.studies.rare.trials import Trials
 
 _RUNS, _LEAST_RUNS, _ROUND_WORK, _JOBS = 2400, 400, 4e6, 2
@@ -39,46 +37,6 @@ class Tuned(NamedTuple):
     plain: Trials
     highest: float  # of the rounds' estimates
     runs: int
-
-
-def _bearing(model: Model) -> Collection[str]:
-    return with_ancestors(model.network, (part.value for part in walk(*model.formulas()) if part.op == "factor"))
-
-
-def _keys(model: Model, sampler: FactorSampler) -> list[Key]:
-    """The uniform numbers behind the factors that the net reads."""
-    bearing = _bearing(model)
-    asked: dict[Key, None] = {}
-
-    def recording(factor: str, which: int) -> Array:
-        asked[factor, which] = None
-        return np.full(1, 0.5)
-
-    sampler.draw(Stream(0), 0, 1, recording)
-    return [key for key in asked if key[0] in bearing]
-
-
-def out_of_reach(model: Model, program: BiasedProgram, sampler: FactorSampler) -> list[str]:
-    """The sources of chance that no proposal changes."""
-    bearing = _bearing(model)
-    moved = {name for name, _ in _keys(model, sampler)} | {*program.settings.evidence}
-    factors = [
-        name
-        for name, own in model.network.items()
-        if name in bearing and name not in moved and (not isinstance(own, Continuous) or own.law.reads & RANDOM)
-    ]
-    transitions = [
-        name
-        for name, own in model.transitions.items()
-        if (name not in program.tilted and (own.delay is None or own.delay.reads & RANDOM))
-        or (own.delay is not None and not own.is_immediate and own.weight is not ONE)
-    ]
-    initial = {name: own.tokens for name, own in model.places.items()} | dict(model.variables)
-    return [
-        *(f'factor "{name}"' for name in factors),
-        *(f'transition "{name}"' for name in transitions),
-        *(f'the initial value of "{name}"' for name, own in initial.items() if own.reads & RANDOM),
-    ]
 
 
 def _tempered(log_weights: Array) -> Array:
@@ -103,7 +61,7 @@ class Tuner:
         self, model: Model, program: BiasedProgram, sampler: FactorSampler, carry_out: Callable[[list[Job]], list[Any]]
     ) -> None:
         self.carry_out, self.kinds, self.of_draws = carry_out, program.kinds, program.kinds[len(program.tilted) :]
-        self.stream, keys = Stream(program.settings.seed, ("rare",)), _keys(model, sampler)
+        self.stream, keys = Stream(program.settings.seed, ("rare",)), factor_keys(model, sampler)
         tilts, zeros = np.ones((LEVELS, program.buckets, len(program.kinds), 2)), np.zeros((len(keys), 2))
         is_gamma = np.array([path.is_gamma for path in program.sim.paths], dtype=bool)
         pulls = Pulls(is_gamma, np.zeros(len(is_gamma)), np.ones(len(is_gamma)))
